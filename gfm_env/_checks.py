@@ -1,0 +1,57 @@
+"""Input checks whose messages name the field, the value and the cause."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    positive: bool = False,
+    hint: str = "",
+) -> float:
+    """Return `value` as a float if it is finite and within [low, high].
+
+    `hint` follows the message for a value out of range, and usually gives the unit.
+    """
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a number, got {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be a finite number, got {number}")
+    if positive and number <= 0:
+        rule = "positive"
+    elif number < low:
+        rule = f"at least {low:g}"
+    elif number > high:
+        rule = f"at most {high:g}"
+    else:
+        return number
+    raise ValueError(f"{name} must be {rule}, got {number:g}" + (f" ({hint})" if hint else ""))
+
+
+def check_integer(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` as an int if it is a whole number within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
+    return int(value)
+
+
+def check_names(
+    kind: str,
+    names: Iterable[Any],
+    known: Collection[str],
+    error: type[Exception] = ValueError,
+) -> None:
+    """Refuse the first name that is not known, and suggest the nearest that is."""
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
+            suggestion = f" Did you mean {nearest[0]!r}?" if nearest else ""
+            raise error(f"unknown {kind} {name!r}.{suggestion} Known: {', '.join(known)}")

@@ -1,0 +1,124 @@
+"""The memory that the kernels work on.
+
+Environments are stored in blocks of `LANES`. A block is a record with one short array a field, so
+``block.theta[i]`` is the angle of its i-th environment. Fields sit at fixed offsets and cannot
+overlap, which is what lets LLVM turn a loop over lanes into vector instructions.
+"""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gfm_env._compile import inlined, kernel
+from gfm_env._laws import LOWEST_ANGLE
+from gfm_env._parameters import EPISODE_STEPS
+from gfm_env._scenario import QUANTITIES
+from gfm_env._task import Task
+
+Record: TypeAlias = Any
+"""One element of a structured array, whose fields kernels read as attributes."""
+
+LANES = 64
+_CACHE_LINE = 64
+
+ZONES = ("orange", "green", "light_yellow", "full_yellow", "red")
+ORANGE, GREEN, LIGHT_YELLOW, FULL_YELLOW, RED = range(len(ZONES))
+
+_FLOAT_FIELDS = (
+    # Parameters of the episode.
+    "p_ref",
+    "reactance",
+    "grid_voltage",
+    "theta_eq",
+    "theta_sat",
+    "theta_ue",
+    "theta_fail",
+    # Inputs of the plant.
+    "jump",  # rad
+    "power_change",
+    "remaining",  # s still to simulate
+    # Outputs of the plant.
+    "theta",
+    "delta_omega",
+    "power",
+    "peak",  # The highest θ so far.
+    "trough",  # The lowest θ so far.
+    # Bookkeeping.
+    "reward",
+)
+_INTEGER_FIELDS = ("saturated", "zone", "steps", "active", "terminated", "skip_until")
+
+
+def block_dtype(plant_fields: Iterable[str]) -> np.dtype:
+    """The type of a block with a plant's own float fields after the common ones."""
+    floats = [(name, "f8", LANES) for name in (*_FLOAT_FIELDS, *plant_fields)]
+    return np.dtype(floats + [(name, "i8", LANES) for name in _INTEGER_FIELDS])
+
+
+def new_blocks(size: int, dtype: np.dtype) -> np.ndarray:
+    """Zeroed blocks for `size` environments. Many start on a cache line, where loads are faster."""
+    count = -(-size // LANES)
+    if count < 8:
+        return np.zeros(count, dtype)
+    memory = np.zeros(count * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % _CACHE_LINE)
+
+
+_CONVERTER = ("v_ref", "inertia", "droop", "i_max", "beta", "omega_n")
+_REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
+SETTINGS = np.dtype(
+    [(name, "f8") for name in _CONVERTER]
+    + [(f"{name}_penalty", "f8") for name in _REWARD]
+    + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
+    + [(name, "f8", 2) for name in QUANTITIES]
+    + [("episode_steps", "i8"), ("compensation", "?"), ("observes_estimates", "?")],
+    align=True,
+)
+"""What all environments of a batch share."""
+
+
+def pack_settings(task: Task, episode_steps: int = EPISODE_STEPS) -> np.ndarray:
+    """A task as an array of one `SETTINGS` record."""
+    values = {
+        **{name: getattr(task.converter, name) for name in _CONVERTER},
+        **{f"{name}_penalty": getattr(task.reward, name) for name in _REWARD},
+        **task.ranges,
+        "max_jump": task.limits.jump,
+        "max_power": task.limits.power,
+        "omega_min": task.omega_bounds[0],
+        "omega_max": task.omega_bounds[1],
+        "noise": task.observation_noise,
+        "episode_steps": episode_steps,
+        "compensation": task.ride_through == "compensation",
+        "observes_estimates": task.observes_estimates,
+    }
+    return np.array([tuple(values[name] for name in SETTINGS.names or ())], SETTINGS)
+
+
+@inlined
+def has_failed(block: Record, i: int) -> bool:
+    """Whether θ has left the safe range at any instant so far."""
+    return bool((block.peak[i] > block.theta_fail[i]) | (block.trough[i] < LOWEST_ANGLE))
+
+
+def copy_lanes(
+    source: np.ndarray, source_lanes: np.ndarray, target: np.ndarray, target_lanes: np.ndarray
+) -> None:
+    """Copy environments, counted across blocks, from one array of blocks to another."""
+    _copy_lanes(_as_words(source), source_lanes, _as_words(target), target_lanes)
+
+
+def _as_words(blocks: np.ndarray) -> np.ndarray:
+    return np.ndarray((len(blocks), blocks.itemsize // (8 * LANES), LANES), np.int64, blocks)
+
+
+@kernel
+def _copy_lanes(
+    source: np.ndarray, source_lanes: np.ndarray, target: np.ndarray, target_lanes: np.ndarray
+) -> None:
+    for k in range(len(source_lanes)):
+        source_block, i = divmod(source_lanes[k], LANES)
+        target_block, j = divmod(target_lanes[k], LANES)
+        for field in range(source.shape[1]):
+            target[target_block, field, j] = source[source_block, field, i]

@@ -1,0 +1,39 @@
+"""The plants: what the converter and the grid do between two decisions."""
+
+from typing import Protocol
+
+from gfm_env._layout import Record
+from gfm_env._plants import reduced
+
+
+class Plant(Protocol):
+    """A module with the following names. Its functions compile into the episode's kernels.
+
+    `block` holds the environments (see `gfm_env._layout`), `i` is a lane of it, and `task` is the
+    `SETTINGS` record.
+    """
+
+    FIELDS: tuple[str, ...]
+    """The plant's own fields of a block."""
+
+    def equilibrium(self, block: Record, i: int, task: Record, grid_voltage: float) -> float:
+        """The angle at which the plant rests in normal mode."""
+
+    def connect(self, block: Record, i: int, task: Record, faulted: bool) -> None:
+        """Take note of a new `grid_voltage` and `theta_sat`."""
+
+    def place(self, block: Record, i: int, task: Record) -> None:
+        """Settle all other states for the given `theta` and `delta_omega`."""
+
+    def advance(self, block: Record, count: int, task: Record) -> None:
+        """Simulate the first `count` lanes for their `remaining` time, or until they fail.
+
+        Applies `jump` at once and holds `power_change`. Updates `theta`, `delta_omega`, `power`,
+        `saturated`, `peak` and `trough`, also where no time remains.
+        """
+
+    def signals(self, block: Record, i: int) -> dict[str, float]:
+        """What the plant adds to a trace. Plain Python, on a NumPy record."""
+
+
+PLANTS: dict[str, Plant] = {"reduced": reduced}
