@@ -1,0 +1,164 @@
+"""The MPC's options, its prediction model, and what a solver is given and returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gfm_env import _laws as laws
+from gfm_env._checks import check_number
+from gfm_env._compile import inlined
+from gfm_env._laws import Value
+from gfm_env._parameters import STEP
+from gfm_env._task import Task
+
+MAX_HORIZON = 4.0
+
+OPTIMAL, INFEASIBLE, TIME_LIMIT, FAILED = "optimal", "infeasible", "time limit", "failed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MPCOptions:
+    """The options of `mpc` and `mpc-fast`. A limit left at None is the environment's.
+
+    Parameters
+    ----------
+    horizon : float
+        T, in s: a multiple of the 20 ms step. It includes the steps committed by a delay.
+    time_limit : float
+        Time for one solve, in s, after which the agent falls back.
+    jump, power, omega_min, omega_max : float
+        As in `gfm_env.Limits`, to plan within tighter ones.
+    delta_theta_min, delta_theta_max : float
+        Bounds on the change of θ in one step, in rad. By default, what the others allow.
+    """
+
+    horizon: float = 0.2
+    time_limit: float = 10.0
+    jump: float | None = None
+    power: float | None = None
+    omega_min: float | None = None
+    omega_max: float | None = None
+    delta_theta_min: float | None = None
+    delta_theta_max: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("horizon", self.horizon, 2 * STEP, MAX_HORIZON, hint="in s, not ms or steps")
+        if abs(self.horizon / STEP - self.steps) > 1e-6:
+            raise ValueError(f"horizon must be a multiple of the {STEP} s step, got {self.horizon}")
+        check_number("time_limit", self.time_limit, positive=True, hint="in s")
+        for name in ("jump", "power", "omega_max", "delta_theta_max"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), low=0)
+        for name in ("omega_min", "delta_theta_min"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), high=0)
+
+    @property
+    def steps(self) -> int:
+        """The horizon in steps, N."""
+        return round(self.horizon / STEP)
+
+
+class Constants(NamedTuple):
+    """What stays the same from one solve to the next."""
+
+    inertia: float
+    droop: float
+    omega_n: float
+    theta_zc: float
+    jump: float
+    power: float
+    omega_min: float
+    omega_max: float
+    delta_theta_min: float
+    delta_theta_max: float
+
+    @classmethod
+    def of(cls, task: Task, options: MPCOptions) -> "Constants":
+        """Complete the options from the task."""
+        converter, limits = task.converter, {}
+        for name, widest in vars(task.limits).items():
+            value = getattr(options, name)
+            if value is not None and abs(value) > abs(widest):
+                raise ValueError(
+                    f"the MPC's {name} = {value:g} is beyond the environment's "
+                    f"limits.{name} = {widest:g}, and can only be tighter"
+                )
+            limits[name] = widest if value is None else value
+        turn = STEP * converter.omega_n
+        lowest, highest = options.delta_theta_min, options.delta_theta_max
+        values = limits | {
+            "inertia": converter.inertia,
+            "droop": converter.droop,
+            "omega_n": converter.omega_n,
+            "theta_zc": laws.zero_crossing_angle(converter.beta),
+            "delta_theta_min": turn * limits["omega_min"] - limits["jump"] if lowest is None else lowest,
+            "delta_theta_max": turn * limits["omega_max"] if highest is None else highest,
+        }
+        return cls(**{name: float(value) for name, value in values.items()})
+
+
+class Problem(NamedTuple):
+    """One solve: a saturated state at the first step that is still free, and the grid."""
+
+    theta: Value
+    delta_omega: Value
+    theta_eq: Value
+    theta_sat: Value
+    p_ref: Value
+    normal_amplitude: Value
+    saturated_amplitude: Value
+    saturated_phase: Value
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The result of one solve, over the N steps of the horizon.
+
+    With a delay, the first steps are the committed ones. Unless `status` is ``"optimal"`` the
+    arrays are empty and the objective is infinite.
+
+    Attributes
+    ----------
+    status : {"optimal", "infeasible", "time limit", "failed"}
+    objective : float
+        The sum of (θ(k) − θ_eq)² for k from 0 to N − 1.
+    theta, delta_omega : ndarray, shape (N + 1,)
+        Predicted θ in rad, and Δω in p.u.
+    mode : ndarray, shape (N,)
+        The paper's n(k): 1 normal, 0 saturated.
+    jump, power_change : ndarray, shape (N,)
+        Δθ_c(k + 1) − Δθ_c(k) in rad, and ΔP_ref(k) in p.u.
+    """
+
+    status: str
+    objective: float
+    theta: np.ndarray
+    delta_omega: np.ndarray
+    mode: np.ndarray
+    jump: np.ndarray
+    power_change: np.ndarray
+
+    @classmethod
+    def without_solution(cls, status: str) -> "Plan":
+        """The record of a solve that found nothing."""
+        nothing = np.empty(0)
+        return cls(status, np.inf, nothing, nothing, nothing, nothing, nothing)
+
+
+@inlined
+def curve(problem: Problem, saturated: bool) -> tuple[Value, Value]:
+    """The power-angle curve of a mode."""
+    if saturated:
+        return problem.saturated_amplitude, problem.saturated_phase
+    return problem.normal_amplitude, 0.0
+
+
+@inlined
+def euler_step(
+    constants: Constants, theta: Value, delta_omega: Value, jump: Value, surplus: Value
+) -> tuple[Value, Value]:
+    """The prediction model, for a surplus P_0 + ΔP_ref − P."""
+    rate = laws.frequency_rate(surplus, delta_omega, constants.inertia, constants.droop)
+    return theta + jump + STEP * constants.omega_n * delta_omega, delta_omega + STEP * rate

@@ -1,0 +1,182 @@
+"""The oracle: the best action sequence for the true plant and the environment's own reward.
+
+The search is dynamic programming forward in time, on copies of the simulator. At each decision
+every path branches into a grid of actions, and of the paths that arrive in the same cell of the
+phase plane only the best goes on. States are never rounded, so every path can be replayed.
+
+That finds a good path for each number of decisions. The most promising are then polished by
+differential evolution, each by itself, because the return jumps where a path keeps its authority
+for one more step.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from scipy.optimize import differential_evolution
+
+from gfm_agents._agent import Agent, find_simulator
+from gfm_env._layout import pack_settings
+from gfm_env._simulator import Simulator
+
+_ACTIONS = np.array(list(itertools.product([-1, -0.5, 0], np.linspace(-1, 1, 9))))
+_CELLS = 40  # Along each axis of the phase plane.
+_CONTENDERS = 3
+_MARGIN = 0.05  # How far behind the best a path may be, and still be polished.
+
+_POPULATION = 96
+_GENERATIONS = 250
+_TOLERANCE = 2e-6  # The spread of the population's returns at which polishing ends.
+
+
+@dataclass(frozen=True)
+class _Path:
+    """A complete episode: its return, and the action at each decision."""
+
+    value: float
+    actions: np.ndarray
+
+
+class Oracle(Agent):
+    """Plays the best action sequence for each episode of the environment it was made for.
+
+    It reads that environment's true state and ignores the observation, so it acts for no other.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        if self._task.plant != "reduced":
+            raise ValueError("the oracle searches the phase plane, so it needs the reduced plant")
+        self._simulator = find_simulator(env)
+        self._plans: dict[int, tuple[dict[int, bytes], np.ndarray]] = {}
+
+    def _act(self, observations: np.ndarray) -> np.ndarray:
+        simulator = self._simulator
+        if not simulator.started:
+            raise ResetNeeded("the oracle needs the environment it was made for to be reset")
+        if len(observations) != simulator.size:
+            raise ValueError(
+                f"the oracle acts for the {simulator.size} environment(s) it was made for, "
+                f"got {len(observations)} observations"
+            )
+        return np.array([self._action(lane, step) for lane, step in enumerate(simulator["steps"])])
+
+    def _action(self, lane: int, step: int) -> np.ndarray:
+        if step >= self._simulator.episode_steps:
+            return np.zeros(2)
+        now = self._simulator.take(np.array([lane]))
+        expected, actions = self._plans.get(lane, ({}, np.empty(0)))
+        if expected.get(step) != _fingerprint(now):  # A new episode, or someone else has acted.
+            actions = best_actions(now)
+            expected = {}
+            for later in range(step, now.episode_steps):
+                expected[later] = _fingerprint(now)
+                now.step(actions[later, None])
+            self._plans[lane] = expected, actions
+        return actions[step]
+
+
+def _fingerprint(one: Simulator) -> bytes:
+    state = one.scenarios, one["theta"], one["delta_omega"], one.pending
+    return b"".join(array.tobytes() for array in state)
+
+
+def best_actions(one: Simulator) -> np.ndarray:
+    """The action to give at each step count of the episode in a simulator of one environment."""
+    # The future is known, so a delay only means that the pending actions come first.
+    root, delay = one.take(np.array([0])), one.task.action_delay
+    root.task = replace(root.task, action_delay=0, observation_noise=0.0)
+    root.settings = pack_settings(root.task, root.episode_steps)
+    root.pending = np.zeros((1, 0, 2))
+    for action in one.pending[0]:
+        root.step(action[None])
+
+    paths = sorted(_search(root), key=lambda path: -path.value)
+    contenders = [path for path in paths[:_CONTENDERS] if path.value > paths[0].value - _MARGIN]
+    best = max((_polish(root, path) for path in contenders), key=lambda path: path.value)
+
+    plan = np.zeros((one.episode_steps, 2))
+    for action in best.actions:
+        if (step := root["steps"][0]) < one.episode_steps and not root["terminated"][0]:
+            plan[step - delay] = action
+            root.step_to_decision(action[None])
+    return plan
+
+
+def _search(root: Simulator) -> list[_Path]:
+    """A good path for each number of decisions."""
+    nodes, values, actions = root, np.zeros(1), np.zeros((1, 0, 2))
+    paths: list[_Path] = []
+    while nodes.size:
+        parents = np.repeat(np.arange(nodes.size), len(_ACTIONS))
+        given = np.tile(_ACTIONS, (nodes.size, 1))
+        children = nodes.take(parents)
+        outcome = children.step_to_decision(given)
+        values = values[parents] + outcome.get("reward")
+
+        ended = outcome.get("terminated") | outcome.get("truncated")
+        if ended.any():
+            best = np.where(ended, values, -np.inf).argmax()
+            paths.append(_Path(values[best], np.vstack([actions[parents[best]], given[best]])))
+        # Rewards are never positive, so a path that is already too far behind cannot catch up.
+        floor = max((path.value for path in paths), default=-np.inf) - _MARGIN
+        (kept,) = np.nonzero(~ended & (values > floor))
+        if len(kept):
+            state = [outcome.get(name)[kept] for name in ("theta", "delta_omega", "steps")]
+            kept = kept[_best_in_each_cell(np.array(state), values[kept])]
+        nodes, values = children.take(kept), values[kept]
+        actions = np.concatenate([actions[parents[kept]], given[kept, None]], axis=1)
+    return paths
+
+
+def _best_in_each_cell(states: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Indices of the best value in each cell of a grid over the rows θ, Δω and step count."""
+    phase, steps = states[:2], states[2].astype(int)
+    low = phase.min(axis=1, keepdims=True)
+    width = np.maximum(phase.max(axis=1, keepdims=True) - low, 1e-12)
+    row, column = np.minimum((phase - low) / width * _CELLS, _CELLS - 1).astype(int)
+    order = np.argsort(-values, kind="stable")
+    _, first = np.unique(((steps * _CELLS + row) * _CELLS + column)[order], return_index=True)
+    return order[first]
+
+
+def _polish(root: Simulator, path: _Path) -> _Path:
+    """Improve a path without changing its number of decisions."""
+    decisions = len(path.actions)
+
+    def losses(population: np.ndarray) -> np.ndarray:
+        copies = root.take(np.zeros(population.shape[1], int))
+        total, ended = np.zeros(copies.size), np.zeros(copies.size, bool)
+        for actions in _as_actions(population.T.reshape(-1, decisions, 2)).swapaxes(0, 1):
+            total[ended] = np.inf
+            outcome = copies.step_to_decision(actions.copy())
+            total -= outcome.get("reward")
+            ended = outcome.get("terminated") | outcome.get("truncated")
+        return np.where(ended, total, np.inf)
+
+    random = np.random.default_rng(0)
+    spread = np.linspace(0, 0.5, _POPULATION)[:, None]
+    start = path.actions.ravel() + spread * random.normal(size=(_POPULATION, 2 * decisions))
+    result = differential_evolution(
+        losses,
+        # Wider than the action space, so that its corners, where most optima lie, are easy to hit.
+        [(-2, 1), (-2, 2)] * decisions,
+        init=start,
+        maxiter=_GENERATIONS,
+        recombination=0.9,
+        tol=0,
+        atol=_TOLERANCE,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        rng=random,
+    )
+    polished = _Path(-result.fun, _as_actions(result.x.reshape(decisions, 2)))
+    return max(path, polished, key=lambda path: path.value)
+
+
+def _as_actions(values: np.ndarray) -> np.ndarray:
+    """Round as `predict` will: the optimum sits on an edge, and must not fall off it."""
+    return values.clip(-1, [0, 1]).astype(np.float32).astype(np.float64)

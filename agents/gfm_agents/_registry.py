@@ -1,0 +1,63 @@
+"""The built-in agents by name."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from gfm_agents._agent import Agent
+from gfm_agents._classical import (
+    Compensation,
+    FrequencyBound,
+    FullEffort,
+    LowestReference,
+    Original,
+)
+from gfm_agents._mpc.agent import MPC, FastMPC
+from gfm_agents._oracle import Oracle
+from gfm_env._checks import check_names
+
+AGENTS: dict[str, type[Agent]] = {
+    "original": Original,
+    "b": FrequencyBound,
+    "c": Compensation,
+    "cl0": LowestReference,
+    "full-effort": FullEffort,
+    "mpc": MPC,
+    "mpc-fast": FastMPC,
+    "oracle": Oracle,
+}
+
+
+def make(name: str, env: Any, **options: Any) -> Any:
+    """Build an agent for an environment, which may be wrapped or a vector environment.
+
+    Parameters
+    ----------
+    name : str
+        ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``mpc``, ``mpc-fast``, ``oracle``,
+        ``ppo``, or the path of an ONNX policy.
+    **options
+        For the two MPCs, the fields of `MPCOptions`.
+
+    Examples
+    --------
+    >>> env = make_env("cl0")
+    >>> agent = make("cl0", env)
+    >>> observation, _ = env.reset(options={"fault_duration": 0.45})
+    >>> agent.predict(observation)[0].tolist()
+    [0.0, -1.0]
+    """
+    kind = _kind(name)
+    if options and not issubclass(kind, MPC):
+        raise TypeError(f"the agent {name!r} takes no options, got {', '.join(options)}")
+    return kind(env, **options)
+
+
+def make_env(name: str, env_id: str = "GFMPostFault-v0", **kwargs: Any) -> gym.Env:
+    """`gym.make`, with the `ride_through` of the named agent unless `kwargs` has one."""
+    return gym.make(env_id, **{"ride_through": _kind(name).ride_through} | kwargs)
+
+
+def _kind(name: str) -> type[Agent]:
+    check_names("agent", [name], AGENTS)
+    return AGENTS[name]
