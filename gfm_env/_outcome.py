@@ -11,7 +11,16 @@ from gfm_env._parameters import STEP
 ANGLE_TOLERANCE = 0.05
 FREQUENCY_TOLERANCE = 1e-3
 
-VALUES = ("reward", "cost", "applied_jump", "applied_power", "power", "theta", "delta_omega", "time")
+VALUES = (
+    "reward",
+    "cost",
+    "applied_jump",
+    "applied_power",
+    "power",
+    "theta",
+    "delta_omega",
+    "time",
+)
 _REWARD, _COST, _APPLIED_JUMP, _APPLIED_POWER, _POWER, _THETA, _DELTA_OMEGA, _TIME = range(8)
 
 FLAGS = ("zone", "steps", "saturated", "terminated", "truncated", "is_success")

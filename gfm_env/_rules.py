@@ -30,7 +30,9 @@ def delay(pending: np.ndarray, j: int, jump: float, power: float) -> tuple[float
 
 
 @inlined
-def receive(block: Record, first: int, count: int, actions: np.ndarray, pending: np.ndarray) -> None:
+def receive(
+    block: Record, first: int, count: int, actions: np.ndarray, pending: np.ndarray
+) -> None:
     """Put the action that is due into `jump` and `power_change`. `actions` is flat."""
     own = actions[2 * first :]
     for i in range(count):

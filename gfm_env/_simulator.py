@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from gfm_env import _rules as rules
 from gfm_env._kernels import kernels_for
-from gfm_env._layout import LANES, copy_lanes, new_blocks, pack_settings
+from gfm_env._layout import copy_lanes, new_blocks, pack_settings
 from gfm_env._outcome import Outcome
 from gfm_env._parameters import EPISODE_STEPS
 from gfm_env._sampling import draw
@@ -23,7 +23,12 @@ _RAW = np.dtype(f"V{SCENARIO.itemsize}")  # NumPy would copy records field by fi
 
 def make_spaces(task: Task) -> tuple[Box, Box]:
     """The observation space and the action space of one environment."""
-    bounds = [(-MAX_ANGLE, MAX_ANGLE), (-rules.MAX_SPEED, rules.MAX_SPEED), (0, 1), (0, MAX_VOLTAGE)]
+    bounds = [
+        (-MAX_ANGLE, MAX_ANGLE),
+        (-rules.MAX_SPEED, rules.MAX_SPEED),
+        (0, 1),
+        (0, MAX_VOLTAGE),
+    ]
     if task.observes_estimates:
         bounds += [(0, rules.MAX_ESTIMATE)] * 2 + [(-1, 1)] * (2 * task.action_delay)
     low, high = np.array(bounds, np.float32).T
@@ -150,9 +155,7 @@ class Simulator:
         reactance = rules.estimated_reactance(self.task.grid.reactance, self.task.impedance_error)
         return np.full(self.size, reactance), np.full(self.size, self.task.converter.p_ref)
 
-    def _step_until(
-        self, actions: np.ndarray, until: int | np.ndarray
-    ) -> Outcome:
+    def _step_until(self, actions: np.ndarray, until: int | np.ndarray) -> Outcome:
         limits = self.blocks["skip_until"]
         limits[:] = until if isinstance(until, int) else np.resize(until, limits.shape)
         try:

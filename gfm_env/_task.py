@@ -32,6 +32,7 @@ class Task:
     `observes_estimates` appends the estimates and the pending actions to the observation.
     """
 
+    env_id: str
     plant: str = "reduced"
     converter: Converter = field(default_factory=Converter)
     grid: Grid = field(default_factory=Grid)
@@ -86,13 +87,15 @@ def check_equilibrium(converter: Converter, p_ref: float, reactance: float, volt
     )
 
 
-TASKS = {
-    "GFMPostFault-v0": Task(),
-    "GFMPostFaultWeak-v0": Task(
+_TASKS = (
+    Task(env_id="GFMPostFault-v0"),
+    Task(
+        env_id="GFMPostFaultWeak-v0",
         grid=Grid(reactance=1.06),
         drawn=_FAULTS | {"fault_duration": (0.1, 0.45), "post_fault_voltage": (0.98, 1.05)},
     ),
-    "GFMPostFaultVaried-v0": Task(
+    Task(
+        env_id="GFMPostFaultVaried-v0",
         action_delay=1,
         observation_noise=0.01,
         observes_estimates=True,
@@ -104,7 +107,8 @@ TASKS = {
             "impedance_error": (-0.1, 0.1),
         },
     ),
-}
+)
+TASKS = {task.env_id: task for task in _TASKS}
 
 
 def make_task(env_id: str, **overrides: Any) -> Task:

@@ -140,7 +140,9 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _pins(self, options: dict[str, Any]) -> np.ndarray:
         check_names("reset option", options, (*OPTIONS, "reset_mask"))
-        each = {name: value for name, value in options.items() if np.ndim(value) > (name == "state")}
+        each = {
+            name: value for name, value in options.items() if np.ndim(value) > (name == "state")
+        }
         for name, values in each.items():
             if len(values) != self.num_envs:
                 raise ValueError(f"got {len(values)} values of {name} for {self.num_envs} copies")

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from scipy.optimize import differential_evolution
 
 from gfm_agents._agent import Agent, find_simulator
 from gfm_env._layout import pack_settings
@@ -27,7 +26,8 @@ _CONTENDERS = 3
 _MARGIN = 0.05  # How far behind the best a path may be, and still be polished.
 
 _POPULATION = 96
-_GENERATIONS = 250
+_GENERATIONS = 200
+_RESTARTS = 2
 _TOLERANCE = 2e-6  # The spread of the population's returns at which polishing ends.
 
 
@@ -95,7 +95,11 @@ def best_actions(one: Simulator) -> np.ndarray:
 
     paths = sorted(_search(root), key=lambda path: -path.value)
     contenders = [path for path in paths[:_CONTENDERS] if path.value > paths[0].value - _MARGIN]
-    best = max((_polish(root, path) for path in contenders), key=lambda path: path.value)
+    random = np.random.default_rng(0)
+    polished = [_polish(root, path, "currenttobest1bin", random) for path in contenders]
+    best = max(polished, key=lambda path: path.value)
+    for _ in range(_RESTARTS):
+        best = _polish(root, best, "best1bin", random)
 
     plan = np.zeros((one.episode_steps, 2))
     for action in best.actions:
@@ -142,8 +146,10 @@ def _best_in_each_cell(states: np.ndarray, values: np.ndarray) -> np.ndarray:
     return order[first]
 
 
-def _polish(root: Simulator, path: _Path) -> _Path:
+def _polish(root: Simulator, path: _Path, strategy: str, random: np.random.Generator) -> _Path:
     """Improve a path without changing its number of decisions."""
+    from scipy.optimize import differential_evolution  # Slow to import.
+
     decisions = len(path.actions)
 
     def losses(population: np.ndarray) -> np.ndarray:
@@ -156,7 +162,6 @@ def _polish(root: Simulator, path: _Path) -> _Path:
             ended = outcome.get("terminated") | outcome.get("truncated")
         return np.where(ended, total, np.inf)
 
-    random = np.random.default_rng(0)
     spread = np.linspace(0, 0.5, _POPULATION)[:, None]
     start = path.actions.ravel() + spread * random.normal(size=(_POPULATION, 2 * decisions))
     result = differential_evolution(
@@ -164,6 +169,7 @@ def _polish(root: Simulator, path: _Path) -> _Path:
         # Wider than the action space, so that its corners, where most optima lie, are easy to hit.
         [(-2, 1), (-2, 2)] * decisions,
         init=start,
+        strategy=strategy,
         maxiter=_GENERATIONS,
         recombination=0.9,
         tol=0,

@@ -1,5 +1,6 @@
 """The built-in agents by name."""
 
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from gfm_agents._classical import (
 )
 from gfm_agents._mpc.agent import MPC, FastMPC
 from gfm_agents._oracle import Oracle
+from gfm_agents._policy import Policy, ShippedPolicy
 from gfm_env._checks import check_names
 
 AGENTS: dict[str, type[Agent]] = {
@@ -25,15 +27,16 @@ AGENTS: dict[str, type[Agent]] = {
     "mpc": MPC,
     "mpc-fast": FastMPC,
     "oracle": Oracle,
+    "ppo": ShippedPolicy,
 }
 
 
-def make(name: str, env: Any, **options: Any) -> Any:
+def make(name: str | Path, env: Any, **options: Any) -> Any:
     """Build an agent for an environment, which may be wrapped or a vector environment.
 
     Parameters
     ----------
-    name : str
+    name : str or Path
         ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``mpc``, ``mpc-fast``, ``oracle``,
         ``ppo``, or the path of an ONNX policy.
     **options
@@ -50,14 +53,16 @@ def make(name: str, env: Any, **options: Any) -> Any:
     kind = _kind(name)
     if options and not issubclass(kind, MPC):
         raise TypeError(f"the agent {name!r} takes no options, got {', '.join(options)}")
-    return kind(env, **options)
+    return Policy(env, name) if kind is Policy else kind(env, **options)
 
 
-def make_env(name: str, env_id: str = "GFMPostFault-v0", **kwargs: Any) -> gym.Env:
+def make_env(name: str | Path, env_id: str = "GFMPostFault-v0", **kwargs: Any) -> gym.Env:
     """`gym.make`, with the `ride_through` of the named agent unless `kwargs` has one."""
     return gym.make(env_id, **{"ride_through": _kind(name).ride_through} | kwargs)
 
 
-def _kind(name: str) -> type[Agent]:
+def _kind(name: str | Path) -> type[Agent]:
+    if str(name).lower().endswith(".onnx"):
+        return Policy
     check_names("agent", [name], AGENTS)
-    return AGENTS[name]
+    return AGENTS[str(name)]

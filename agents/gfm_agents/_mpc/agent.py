@@ -105,7 +105,9 @@ class MPC(Agent):
         committed = []
         for action in pending:
             jump, power_change = self._correction(action) if saturated else (0.0, 0.0)
-            committed.append((problem.theta, problem.delta_omega, not saturated, jump, power_change))
+            committed.append(
+                (problem.theta, problem.delta_omega, not saturated, jump, power_change)
+            )
             problem = self._after(problem, saturated, jump, power_change)
             saturated = abs(problem.theta) >= problem.theta_sat
         if not saturated:
@@ -153,10 +155,16 @@ class MPC(Agent):
         jump, power = action.tolist()
         return self._task.limits.jump * min(jump, 0.0), self._task.limits.power * power
 
-    def _after(self, problem: Problem, saturated: bool, jump: float, power_change: float) -> Problem:
+    def _after(
+        self, problem: Problem, saturated: bool, jump: float, power_change: float
+    ) -> Problem:
         """The problem one committed step later. The plant's frequency bound acts in that step."""
-        surplus = problem.p_ref + power_change - laws.power(problem.theta, curve(problem, saturated))
-        theta, omega = euler_step(self._constants, problem.theta, problem.delta_omega, jump, surplus)
+        surplus = (
+            problem.p_ref + power_change - laws.power(problem.theta, curve(problem, saturated))
+        )
+        theta, omega = euler_step(
+            self._constants, problem.theta, problem.delta_omega, jump, surplus
+        )
         return problem._replace(theta=theta, delta_omega=self._bounded(omega))
 
     def _bounded(self, delta_omega: float) -> float:

@@ -109,7 +109,9 @@ def _lower_bounds(constants: Constants, problem: Problem, steps: int) -> np.ndar
         at_low = laws.power(theta_low, (amplitude, phase))
         at_high = laws.power(theta_high, (amplitude, phase))
         over_the_top = theta_low + phase <= math.pi / 2 <= theta_high + phase
-        least = problem.p_ref - constants.power - (amplitude if over_the_top else max(at_low, at_high))
+        least = (
+            problem.p_ref - constants.power - (amplitude if over_the_top else max(at_low, at_high))
+        )
         most = problem.p_ref + constants.power - min(at_low, at_high)
 
         fall, slow_1 = euler_step(constants, 0.0, omega_low, -constants.jump, least)

@@ -93,7 +93,9 @@ class Constants(NamedTuple):
             "droop": converter.droop,
             "omega_n": converter.omega_n,
             "theta_zc": laws.zero_crossing_angle(converter.beta),
-            "delta_theta_min": turn * limits["omega_min"] - limits["jump"] if lowest is None else lowest,
+            "delta_theta_min": turn * limits["omega_min"] - limits["jump"]
+            if lowest is None
+            else lowest,
             "delta_theta_max": turn * limits["omega_max"] if highest is None else highest,
         }
         return cls(**{name: float(value) for name, value in values.items()})

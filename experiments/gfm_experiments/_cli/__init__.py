@@ -1,0 +1,42 @@
+"""The `gfm` command. Its functions parse, call the library and print."""
+
+from typing import Annotated
+
+import typer
+
+from gfm_experiments._cli import evaluation, tools
+
+app = typer.Typer(
+    help="Benchmark controllers that rescue a current-limited grid-forming inverter after a fault.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    evaluation.compare,
+    evaluation.report,
+    evaluation.simulate,
+    evaluation.cct,
+    tools.train,
+    tools.bench,
+    tools.examples,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("gfm-env"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass

@@ -1,0 +1,52 @@
+"""Writing files so that a kill never leaves half of one."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft to write, which then takes the place of `path` in one step."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """Read one of our JSON files, if it has the given format version."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        found = content["format_version"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, or was not written by gfm-env: {error}") from None
+    if found != version:
+        raise ValueError(f"{path} has format {found}, and this release reads {version}: upgrade")
+    return dict(content)
+
+
+def check_unused(folder: Path) -> None:
+    """Refuse to start new work in a folder that holds anything of somebody else's."""
+    if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise FileExistsError(f"{folder} is not empty: choose a new folder")
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """The keys in which a description that was read from JSON differs from a fresh one."""
+    wanted = json.loads(json.dumps(wanted))
+    return [key for key, value in wanted.items() if stored.get(key) != value]

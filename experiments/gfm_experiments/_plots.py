@@ -1,0 +1,92 @@
+"""The style of all figures, and those that several commands draw."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from gfm_env._rendering import shade_zones
+from gfm_experiments._files import replacing
+from gfm_experiments._style import COLOURS
+
+DASHES = ("-", "--", "-.", ":") * 2
+
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 11,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "savefig.dpi": 110,
+}
+
+
+@contextmanager
+def figure(
+    path: Path, rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
+) -> Iterator[tuple[Figure, Any]]:
+    """Yield a figure and its axes in the project's style, then save it. No window opens."""
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=size, layout="constrained")
+        yield canvas, canvas.subplots(rows, columns, **options)
+        with replacing(path) as draft:
+            canvas.savefig(draft)
+
+
+def response(
+    traces: Mapping[str, pd.DataFrame], landmarks: Mapping[str, float], title: str, path: Path
+) -> None:
+    """θ over the zones, Δω and both corrections against time, for one or more named traces."""
+    signals = {
+        "theta": "θ (rad)",
+        "delta_omega": "Δω (p.u.)",
+        "total_jump": "Δθ$_c$ (rad)",
+        "applied_power": "ΔP$_{ref}$ (p.u.)",
+    }
+    with figure(path, 4, size=(8.5, 7.5), sharex=True, height_ratios=[3, 1.4, 1, 1]) as (_, axes):
+        for panel, (signal, label) in zip(axes, signals.items(), strict=True):
+            style = "default" if signal in ("theta", "delta_omega") else "steps-post"
+            for name, trace in traces.items():
+                panel.plot(trace["time"], trace[signal], label=literal(name), drawstyle=style)
+            _shade_fault(panel, max(traces.values(), key=len))
+            panel.set(ylabel=label, xmargin=0)
+        lowest = min(trace["theta"].min() for trace in traces.values())
+        axes[0].set_ylim(min(lowest - 0.1, -0.2), landmarks["theta_fail"] + 0.3)
+        shade_zones(axes[0].axhspan, landmarks)
+        axes[0].axhline(landmarks["theta_eq"], color="0.3", lw=0.8, ls=":", label="θ$_{eq}$")
+        axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+        axes[0].set_title(literal(title))
+        axes[-1].set_xlabel("time (s)")
+
+
+def learning_curve(curve: pd.DataFrame, path: Path) -> None:
+    """Validation results against training steps."""
+    with figure(path, 2, size=(7, 5), sharex=True) as (_, (top, bottom)):
+        top.plot(curve["steps"], -curve["return"], marker="o", markersize=3)
+        top.set(yscale="log", ylabel="mean cost (−return)", title="On the validation scenarios")
+        bottom.plot(curve["steps"], 100 * curve["recovery"], marker="o", markersize=3)
+        bottom.set(ylim=(-3, 103), ylabel="recovered (%)", xlabel="decisions learnt from")
+        bottom.xaxis.set_major_formatter(EngFormatter())
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics or as a hidden label."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
+def _shade_fault(panel: Axes, trace: pd.DataFrame) -> None:
+    changes = trace["time"][trace["grid_voltage"].diff().fillna(0) != 0].tolist()
+    if changes:
+        end = changes[1] if len(changes) > 1 else trace["time"].iloc[-1]
+        panel.axvspan(changes[0], end, color="0.2", alpha=0.12, lw=0, label="fault", zorder=1)
