@@ -48,6 +48,10 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         Standard deviation of the Gaussian noise on θ, dθ/dt and the grid voltage, in their units.
     impedance_error : float
         Relative error of the reactance that agents are told.
+    forced_saturation : bool
+        Detailed plant only: hold the limiter on beyond the saturation threshold. On by default.
+    time_step : float
+        Detailed plant only: the longest integration step, in s. At most 1e-4, the default.
     render_mode : {None, "rgb_array", "human"}
         The picture is the phase plane, with the zones and the trajectory.
 

@@ -14,12 +14,16 @@ from gfm_env._layout import LANES, Record, block_dtype, has_failed
 from gfm_env._numerics import clip
 from gfm_env._outcome import report, report_correction
 from gfm_env._plants import PLANTS
+from gfm_env._sampling import fill, next_stream
+
+_ATTEMPTS = 2000
 
 
 class Kernels(NamedTuple):
     """One plant's block type and kernels."""
 
     dtype: np.dtype
+    draw: Callable[..., int]
     start: Callable[..., None]
     step: Callable[..., bool]
     evolve: Callable[..., None]
@@ -35,8 +39,27 @@ def _set_voltage(block: Record, i: int, task: Record, voltage: float) -> None:
 def kernels_for(plant_name: str) -> Kernels:
     """Build the kernels of a plant. Each compiles, or loads from disk, on its first call."""
     plant = PLANTS[plant_name]
-    equilibrium, place = plant.equilibrium, plant.place
+    can_rest, equilibrium, place = plant.can_rest, plant.equilibrium, plant.place
     connect, advance = plant.connect, plant.advance
+
+    def draw(pins: np.ndarray, streams: np.ndarray, settings: np.ndarray, drawn: np.ndarray) -> int:
+        """Fill `drawn` with one scenario a stream, keeping the pins, and advance the streams.
+
+        A draw without an equilibrium is repeated. Returns the index of the first scenario for
+        which that does not help, or -1.
+        """
+        task = settings[0]
+        for j in range(len(streams)):
+            scenario = drawn[j]
+            for attempt in range(_ATTEMPTS):
+                fill(scenario, pins[j % len(pins)], task, streams[j], attempt)
+                point = task, scenario.p_ref, scenario.reactance
+                if can_rest(*point, 1.0) and can_rest(*point, scenario.post_fault_voltage):
+                    break
+            else:
+                return j
+            streams[j] = next_stream(streams[j])
+        return -1
 
     def start(
         blocks: np.ndarray,
@@ -56,14 +79,14 @@ def kernels_for(plant_name: str) -> Kernels:
                 voltage = scenario.post_fault_voltage
                 block.p_ref[i], block.reactance[i] = scenario.p_ref, scenario.reactance
                 _set_voltage(block, i, task, voltage)
-                block.theta_eq[i] = equilibrium(block, i, task, voltage)
+                block.theta_eq[i] = equilibrium(task, scenario.p_ref, scenario.reactance, voltage)
                 block.theta_ue[i] = laws.unstable_angle(
                     scenario.p_ref, task.i_max, voltage, task.beta
                 )
                 block.theta_fail[i] = laws.failure_angle(block.theta_sat[i], task.beta)
                 if math.isnan(scenario.theta):
                     _set_voltage(block, i, task, 1.0)
-                    block.theta[i] = equilibrium(block, i, task, 1.0)
+                    block.theta[i] = equilibrium(task, scenario.p_ref, scenario.reactance, 1.0)
                 else:
                     block.theta[i] = scenario.theta
                     block.delta_omega[i] = clip(
@@ -71,7 +94,8 @@ def kernels_for(plant_name: str) -> Kernels:
                     )
                 block.peak[i] = block.trough[i] = block.theta[i]
                 place(block, i, task)
-                _set_voltage(block, i, task, scenario.fault_voltage)
+                if scenario.fault_duration > 0:
+                    _set_voltage(block, i, task, scenario.fault_voltage)
                 connect(block, i, task, True)
                 block.remaining[i] = scenario.fault_duration
             advance(block, count, task)
@@ -137,6 +161,7 @@ def kernels_for(plant_name: str) -> Kernels:
 
     return Kernels(
         block_dtype(plant.FIELDS),
+        kernel(draw, plant_name),
         kernel(start, plant_name),
         kernel(step, plant_name),
         kernel(evolve, plant_name),

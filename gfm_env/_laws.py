@@ -46,13 +46,26 @@ def frequency_rate(surplus: Value, delta_omega: Value, inertia: Value, droop: Va
 
 
 @inlined
-def saturation_angle(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
-    """θ_sat, from which |V − V_g| is at least `largest_drop` = X I_max.
-
-    It is 0 for a converter that saturates at every angle, and π for one that never does.
-    """
+def saturation_threshold(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
+    """The cos θ at and below which |V − V_g| is at least `largest_drop` = X I_max."""
     room = largest_drop * largest_drop - (voltage - grid_voltage) ** 2
-    return np.arccos(_unit(1 - room / np.maximum(2 * voltage * grid_voltage, _TINY)))
+    return 1 - room / np.maximum(2 * voltage * grid_voltage, _TINY)
+
+
+@inlined
+def saturation_angle(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
+    """θ_sat: 0 for a converter that saturates at every angle, and π for one that never does."""
+    return np.arccos(_unit(saturation_threshold(voltage, grid_voltage, largest_drop)))
+
+
+@inlined
+def without_filter(
+    voltage: Value, i_max: Value, resistance: Value, reactance: Value, susceptance: Value
+) -> tuple[Value, Value]:
+    """The voltage and the largest drop that turn `saturation_threshold` into the paper's Eq. 1."""
+    drop_squared = (resistance**2 + reactance**2) * i_max * i_max
+    drop_squared -= (voltage * susceptance * resistance) ** 2
+    return voltage * (1 - reactance * susceptance), np.sqrt(np.maximum(drop_squared, 0.0))
 
 
 @inlined

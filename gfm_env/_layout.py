@@ -72,7 +72,8 @@ SETTINGS = np.dtype(
     + [(f"{name}_penalty", "f8") for name in _REWARD]
     + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
     + [(name, "f8", 2) for name in QUANTITIES]
-    + [("episode_steps", "i8"), ("compensation", "?"), ("observes_estimates", "?")],
+    + [("time_step", "f8"), ("episode_steps", "i8")]
+    + [(name, "?") for name in ("compensation", "observes_estimates", "forced_saturation")],
     align=True,
 )
 """What all environments of a batch share."""
@@ -92,6 +93,8 @@ def pack_settings(task: Task, episode_steps: int = EPISODE_STEPS) -> np.ndarray:
         "episode_steps": episode_steps,
         "compensation": task.ride_through == "compensation",
         "observes_estimates": task.observes_estimates,
+        "forced_saturation": task.forced_saturation,
+        "time_step": task.time_step,
     }
     return np.array([tuple(values[name] for name in SETTINGS.names or ())], SETTINGS)
 

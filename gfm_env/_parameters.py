@@ -10,6 +10,9 @@ STEP = 0.02
 
 EPISODE_STEPS = 100
 
+SAMPLE_TIME = 1e-4
+"""Time between two decisions of the detailed plant's current limiter, in s."""
+
 _SHORTEST_SWING_TIME = 1e-6
 
 

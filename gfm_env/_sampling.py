@@ -10,13 +10,11 @@ import math
 
 import numpy as np
 
-from gfm_env import _laws as laws
-from gfm_env._compile import inlined, kernel
+from gfm_env._compile import inlined
 from gfm_env._layout import Record
 from gfm_env._numerics import sine
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ATTEMPTS = 2000
 
 
 @inlined
@@ -40,30 +38,17 @@ def gaussian(key: np.uint64, index: int) -> float:
     return radius * sine(2 * math.pi * _uniform(key, 2 * index + 1))
 
 
-@kernel
-def draw(pins: np.ndarray, streams: np.ndarray, settings: np.ndarray, drawn: np.ndarray) -> int:
-    """Fill `drawn` with one scenario a stream, keeping what `pins` holds, and advance the streams.
-
-    A draw without an equilibrium is repeated. Returns the index of the first scenario for which
-    that does not help, or -1.
-    """
-    task = settings[0]
-    for j in range(len(streams)):
-        pinned, scenario = pins[j % len(pins)], drawn[j]
-        scenario.theta, scenario.delta_omega = pinned.theta, pinned.delta_omega
-        scenario.key = _random_bits(streams[j], 1)
-        for attempt in range(_ATTEMPTS):
-            _fill(scenario, pinned, task, _random_bits(streams[j], 2 + attempt))
-            if _is_operable(scenario, task):
-                break
-        else:
-            return j
-        streams[j] = _random_bits(streams[j], 0)
-    return -1
+@inlined
+def next_stream(stream: np.uint64) -> np.uint64:
+    """An environment's stream for the episode after this one."""
+    return _random_bits(stream, 0)
 
 
 @inlined
-def _fill(scenario: Record, pinned: Record, task: Record, key: np.uint64) -> None:
+def fill(scenario: Record, pinned: Record, task: Record, stream: np.uint64, attempt: int) -> None:
+    """Make `scenario` a copy of `pinned`, with all that is open drawn from the task's ranges."""
+    scenario.key, key = _random_bits(stream, 1), _random_bits(stream, 2 + attempt)
+    scenario.theta, scenario.delta_omega = pinned.theta, pinned.delta_omega
     scenario.fault_duration = _pick(pinned.fault_duration, task.fault_duration, key, 0)
     scenario.fault_voltage = _pick(pinned.fault_voltage, task.fault_voltage, key, 1)
     scenario.post_fault_voltage = _pick(pinned.post_fault_voltage, task.post_fault_voltage, key, 2)
@@ -80,13 +65,3 @@ def _fill(scenario: Record, pinned: Record, task: Record, key: np.uint64) -> Non
 def _pick(pinned: float, span: np.ndarray, key: np.uint64, index: int) -> float:
     low, high = span[0], span[1]
     return float(low + (high - low) * _uniform(key, index)) if math.isnan(pinned) else pinned
-
-
-@inlined
-def _is_operable(scenario: Record, task: Record) -> bool:
-    for voltage in (1.0, scenario.post_fault_voltage):
-        if not laws.has_equilibrium(
-            scenario.p_ref, task.v_ref, voltage, scenario.reactance, task.i_max
-        ):
-            return False
-    return True

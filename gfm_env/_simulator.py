@@ -13,9 +13,8 @@ from gfm_env._kernels import kernels_for
 from gfm_env._layout import copy_lanes, new_blocks, pack_settings
 from gfm_env._outcome import Outcome
 from gfm_env._parameters import EPISODE_STEPS
-from gfm_env._sampling import draw
 from gfm_env._scenario import MAX_ANGLE, MAX_VOLTAGE, SCENARIO, Scenario, to_records
-from gfm_env._task import Task, check_equilibrium
+from gfm_env._task import Task, no_equilibrium
 
 UNPINNED = to_records([Scenario()])
 _RAW = np.dtype(f"V{SCENARIO.itemsize}")  # NumPy would copy records field by field.
@@ -71,18 +70,16 @@ class Simulator:
     def draw(self, pins: np.ndarray, streams: np.ndarray) -> np.ndarray:
         """Complete pinned scenarios (one for all, or one a stream), and advance the streams."""
         scenarios = np.empty(len(streams), SCENARIO)
-        index = draw(pins, streams, self.settings, scenarios)
+        index = kernels_for(self.task.plant).draw(pins, streams, self.settings, scenarios)
         if index >= 0:
-            scenario = scenarios[index]
-            try:
-                for voltage in (1.0, scenario["post_fault_voltage"]):
-                    check_equilibrium(
-                        self.task.converter, scenario["p_ref"], scenario["reactance"], voltage
-                    )
-            except ValueError as cause:
-                error = NoEquilibriumError(cause)
-                error.index = index
-                raise error from None
+            p_ref, reactance, voltage = scenarios[["p_ref", "reactance", "post_fault_voltage"]][
+                index
+            ]
+            error = NoEquilibriumError(
+                no_equilibrium(self.task.converter, p_ref, reactance, voltage)
+            )
+            error.index = index
+            raise error
         return scenarios
 
     def reset(

@@ -7,7 +7,7 @@ from typing import Any
 
 from gfm_env import _laws as laws
 from gfm_env._checks import check_integer, check_names, check_number
-from gfm_env._parameters import Converter, Grid, Limits, Reward
+from gfm_env._parameters import SAMPLE_TIME, Converter, Grid, Limits, Reward
 from gfm_env._scenario import check_quantity
 
 RIDE_THROUGHS = ("frequency_bound", "none", "compensation")
@@ -15,7 +15,8 @@ MAX_ACTION_DELAY = 50
 
 GROUPS = {"converter": Converter, "grid": Grid, "limits": Limits, "reward": Reward}
 IMPERFECTIONS = ("action_delay", "observation_noise", "impedance_error")
-_KEYWORDS = (*GROUPS, "ride_through", *IMPERFECTIONS)
+DETAILS = ("forced_saturation", "time_step")
+_KEYWORDS = (*GROUPS, "ride_through", *IMPERFECTIONS, *DETAILS)
 
 _FAULTS = {
     "fault_duration": (0.1, 0.75),
@@ -44,14 +45,25 @@ class Task:
     impedance_error: float = 0.0
     drawn: Mapping[str, tuple[float, float]] = field(default_factory=_FAULTS.copy)
     observes_estimates: bool = False
+    forced_saturation: bool = True
+    time_step: float = SAMPLE_TIME
 
     def __post_init__(self) -> None:
         check_names("ride_through", [self.ride_through], RIDE_THROUGHS)
         check_integer("action_delay", self.action_delay, 0, MAX_ACTION_DELAY)
         check_number("observation_noise", self.observation_noise, 0, 100)
         check_quantity("impedance_error", self.impedance_error)
-        if not {"reactance", "p_ref"} & self.drawn.keys():
-            check_equilibrium(self.converter, self.converter.p_ref, self.grid.reactance, 1.0)
+        if not isinstance(self.forced_saturation, bool):
+            raise ValueError(f"forced_saturation must be a boolean, got {self.forced_saturation!r}")
+        check_number("time_step", self.time_step, 1e-6, SAMPLE_TIME, hint="in s")
+        # If the lightest load on the strongest grid has no equilibrium, no episode can have one.
+        converter, p_ref, reactance = (
+            self.converter,
+            self.ranges["p_ref"][0],
+            self.ranges["reactance"][0],
+        )
+        if not laws.has_equilibrium(p_ref, converter.v_ref, 1.0, reactance, converter.i_max):
+            raise ValueError(no_equilibrium(converter, p_ref, reactance, 1.0))
 
     @property
     def omega_bounds(self) -> tuple[float, float]:
@@ -72,19 +84,19 @@ class Task:
         return {name: (value, value) for name, value in fixed.items()} | dict(self.drawn)
 
 
-def check_equilibrium(converter: Converter, p_ref: float, reactance: float, voltage: float) -> None:
-    """Refuse an operating point that the converter cannot hold in normal mode."""
-    if laws.has_equilibrium(p_ref, converter.v_ref, voltage, reactance, converter.i_max):
-        return
+def no_equilibrium(converter: Converter, p_ref: float, reactance: float, voltage: float) -> str:
+    """Say why an operating point cannot be held, before the fault or at the voltage after it."""
+    if not laws.has_equilibrium(p_ref, converter.v_ref, 1.0, reactance, converter.i_max):
+        voltage = 1.0
     capacity, _ = laws.normal_curve(converter.v_ref, voltage, reactance)
     if p_ref >= capacity:
         cause = f"the line carries at most {capacity:.4g} p.u."
+    elif laws.has_equilibrium(p_ref, converter.v_ref, voltage, reactance, converter.i_max):
+        cause = "with losses and reactive droop it is beyond the line or the current limit"
     else:
         cause = f"it needs more current than i_max = {converter.i_max:g}"
     when = "" if voltage == 1 else f" at post_fault_voltage = {voltage:g}"
-    raise ValueError(
-        f"no equilibrium for p_ref = {p_ref:g} and reactance = {reactance:g}{when}: {cause}"
-    )
+    return f"no equilibrium for p_ref = {p_ref:g} and reactance = {reactance:g}{when}: {cause}"
 
 
 _TASKS = (
@@ -107,6 +119,7 @@ _TASKS = (
             "impedance_error": (-0.1, 0.1),
         },
     ),
+    Task(env_id="GFMPostFaultDetailed-v0", plant="detailed"),
 )
 TASKS = {task.env_id: task for task in _TASKS}
 
@@ -120,6 +133,8 @@ def make_task(env_id: str, **overrides: Any) -> Task:
     check_names("keyword", overrides, _KEYWORDS, TypeError)
     task = TASKS[env_id]
     changes = {name: value for name, value in overrides.items() if value is not None}
+    if task.plant != "detailed" and (given := [name for name in DETAILS if name in changes]):
+        raise TypeError(f"{given[0]} belongs to the detailed plant, which {env_id} does not use")
     pinned = set(changes)
     for name in GROUPS.keys() & changes.keys():
         values = _group_values(name, changes[name])

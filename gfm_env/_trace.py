@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from types import SimpleNamespace
 
 import numpy as np
 
 from gfm_env._kernels import kernels_for
-from gfm_env._layout import ZONES, has_failed
+from gfm_env._layout import ZONES, Record, has_failed
 from gfm_env._parameters import STEP
 from gfm_env._plants import PLANTS
 from gfm_env._rules import zone
@@ -29,7 +30,7 @@ def trace(
     at_rest["fault_duration"] = at_rest["phase_jump"] = 0.0
     simulator = Simulator(task, 1)
     simulator.reset(at_rest)
-    block = simulator.blocks.view(np.recarray)[0]
+    block, settings = _named(simulator.blocks[0]), _named(simulator.settings[0])
     evolve, signals = kernels_for(task.plant).evolve, PLANTS[task.plant].signals
     rows: list[dict[str, float | str]] = []
     time = total_jump = 0.0
@@ -57,7 +58,7 @@ def trace(
                     "total_jump": total_jump,
                     "applied_power": block.power_change[0],
                     "zone": ZONES[zone(block, 0)],
-                    **signals(block, 0),
+                    **signals(block, 0, settings),
                 }
             )
 
@@ -71,3 +72,8 @@ def trace(
         total_jump += jump
         run(STEP, scenario["post_fault_voltage"])
     return rows
+
+
+def _named(record: Record) -> SimpleNamespace:
+    """A record with its fields as attributes, as kernels see it. Arrays stay views."""
+    return SimpleNamespace(**{name: record[name] for name in record.dtype.names})

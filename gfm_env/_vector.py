@@ -68,7 +68,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._simulator = Simulator(task, self.num_envs, max_episode_steps)
         self._skip_idle = skip_idle
         self._ended = np.zeros(self.num_envs, bool)
-        self._observations = np.empty(0, np.float32)
+        self._observations: np.ndarray = np.empty((0, 0), np.float32)
 
     def reset(
         self,
@@ -87,7 +87,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             mask = self._check_mask(mask)
             lanes = np.flatnonzero(mask)
             seeds = None if seeds is None else seeds[lanes]
-            outcome = Outcome.empty(*self._observations.shape)
+            outcome = Outcome.empty(self.num_envs, self._observations.shape[1])
             outcome.observations[:], outcome.values[:], outcome.flags[:] = self._observations, 0, 0
             outcome.put(lanes, self._simulator.reset(pins[lanes % len(pins)], seeds, lanes))
         self._ended[mask] = False

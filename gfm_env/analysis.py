@@ -55,11 +55,10 @@ def saturation_angle(
 
     Exact without resistance. With it, a term B R sin θ is dropped, as in the paper.
     """
-    impedance = np.hypot(resistance, grid.reactance)
-    drop_squared = (impedance * converter.i_max) ** 2
-    drop_squared -= (converter.v_ref * susceptance * resistance) ** 2
-    voltage = converter.v_ref * (1 - grid.reactance * susceptance)
-    return laws.saturation_angle(voltage, grid_voltage, np.sqrt(drop_squared))
+    voltage, drop = laws.without_filter(
+        converter.v_ref, converter.i_max, resistance, grid.reactance, susceptance
+    )
+    return laws.saturation_angle(voltage, grid_voltage, drop)
 
 
 def unstable_angle(grid_voltage: Value = 1.0, *, converter: Converter = _CONVERTER) -> Value:

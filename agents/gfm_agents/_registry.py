@@ -58,7 +58,8 @@ def make(name: str | Path, env: Any, **options: Any) -> Any:
 
 def make_env(name: str | Path, env_id: str = "GFMPostFault-v0", **kwargs: Any) -> gym.Env:
     """`gym.make`, with the `ride_through` of the named agent unless `kwargs` has one."""
-    return gym.make(env_id, **{"ride_through": _kind(name).ride_through} | kwargs)
+    kwargs.setdefault("ride_through", _kind(name).ride_through)
+    return gym.make(env_id, **kwargs)
 
 
 def _kind(name: str | Path) -> type[Agent]:

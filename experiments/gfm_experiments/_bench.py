@@ -17,6 +17,7 @@ import pandas as pd
 import gfm_agents
 from gfm_env import analysis
 from gfm_env._checks import check_integer
+from gfm_env._parameters import STEP
 from gfm_env._task import TASKS
 from gfm_experiments._entrants import enter
 from gfm_experiments._episodes import Runner
@@ -39,8 +40,8 @@ def bench(states: int = 60) -> pd.DataFrame:
     between both grids with and without delay. Bonmin takes about 0.2 s for each.
     """
     check_integer("states", states, 4, 100_000)
-    parts = (_vector, _single, _start_up, lambda: _solvers(states), _horizons, _oracle)
-    rows = []
+    parts = (_vector, _single, _detailed, _start_up, lambda: _solvers(states), _horizons, _oracle)
+    rows: list[Row] = []
     with progress_bar("Measuring", len(parts)) as advance:
         for part in parts:
             rows += part()
@@ -132,6 +133,12 @@ def _single() -> Iterator[Row]:
     times = _in_turns(*(_stepper(gym.make(env_id), steps) for env_id in ("Pendulum-v1", _STRONG)))
     peer, ours = (steps / t / 1e3 for t in times)
     yield _row("one environment, thousand steps/s", ours, ("Pendulum-v1", peer), at_least=1.5)
+
+
+def _detailed() -> Iterator[Row]:
+    steps = 500
+    (seconds,) = _in_turns(_stepper(gym.make("GFMPostFaultDetailed-v0"), steps))
+    yield _row("detailed plant, simulated s per s", STEP * steps / seconds, at_least=100)
 
 
 def _start_up() -> Iterator[Row]:

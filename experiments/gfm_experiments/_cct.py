@@ -40,8 +40,8 @@ def critical_clearing_times(
 
     Examples
     --------
-    >>> critical_clearing_times(["b", "cl0"])["cct"].tolist()
-    [0.4, 0.783]
+    >>> critical_clearing_times(["original", "full-effort"])["cct"].tolist()
+    [0.155, 0.799]
     """
     config = load_config(config, env_id)
     task = task_of(env_id, config)
@@ -58,7 +58,7 @@ def critical_clearing_times(
             faults = [nominal_scenario(task, **scenario, fault_duration=ms / 1000) for ms in tried]
             recovered = runner.scores(faults)["recovered"]
             if not recovered.all():
-                return tried[recovered.argmin()]
+                return tried[int(recovered.argmin())]
         return None
 
     rows = []

@@ -53,7 +53,7 @@ class Entrant:
 
     def make_env(self, size: int = 1) -> Any:
         """An ordinary environment for one episode, or a vector environment for more."""
-        kwargs = {"ride_through": self.ride_through} | self.config.env_kwargs
+        kwargs: dict[str, Any] = {"ride_through": self.ride_through} | self.config.env_kwargs
         if size == 1:
             return gym.make(self.env_id, **kwargs)
         return gym.make_vec(self.env_id, size, **kwargs)
@@ -65,7 +65,8 @@ class Entrant:
         """Differs between two agents that share a name, as far as can be told."""
         if self.is_builtin():
             return str(self.source)
-        source, content = self.source, b""
+        source: Any = self.source
+        content = b""
         if isinstance(source, str) and _is_policy_file(source):
             content = Path(source).read_bytes()
         elif isinstance(source, str):
@@ -75,7 +76,8 @@ class Entrant:
             with suppress(Exception):  # Anything may refuse to be pickled, in its own way.
                 content += cloudpickle.dumps(source)
             with suppress(OSError, TypeError):
-                content += inspect.getsource(getattr(source, "predict", source)).encode()
+                function: Any = getattr(source, "predict", source)
+                content += inspect.getsource(function).encode()
         return hashlib.sha256(content).hexdigest()[:16]
 
 

@@ -23,7 +23,8 @@ class Journal:
                 PRAGMA journal_mode = WAL;
                 PRAGMA synchronous = NORMAL;
                 BEGIN EXCLUSIVE;
-                CREATE TABLE IF NOT EXISTS pieces (agent, first, results, PRIMARY KEY (agent, first));
+                CREATE TABLE IF NOT EXISTS pieces
+                    (agent, first, results, PRIMARY KEY (agent, first));
                 COMMIT;
                 """
             )

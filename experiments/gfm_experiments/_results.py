@@ -100,7 +100,8 @@ def _load(folder: Path) -> Results:
 def _merge(runs: Sequence[Results], folders: Sequence[str | Path]) -> Results:
     """An agent that is in several runs is kept once; a namesake gets its folder's name."""
     agents: dict[str, Any] = {}
-    episodes, trajectories = [], []
+    episodes: list[pd.DataFrame] = []
+    trajectories: list[pd.DataFrame] = []
     for results, folder in zip(runs, folders, strict=True):
         names = {}
         for name, identity in results.run["agents"].items():

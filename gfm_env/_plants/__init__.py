@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from gfm_env._layout import Record
-from gfm_env._plants import reduced
+from gfm_env._plants import detailed, reduced
 
 
 class Plant(Protocol):
@@ -13,11 +13,17 @@ class Plant(Protocol):
     `SETTINGS` record.
     """
 
-    FIELDS: tuple[str, ...]
-    """The plant's own fields of a block."""
+    @property
+    def FIELDS(self) -> tuple[str, ...]:
+        """The plant's own fields of a block."""
 
-    def equilibrium(self, block: Record, i: int, task: Record, grid_voltage: float) -> float:
-        """The angle at which the plant rests in normal mode."""
+    def can_rest(self, task: Record, p_ref: float, reactance: float, grid_voltage: float) -> bool:
+        """Whether the plant has an equilibrium in normal mode."""
+
+    def equilibrium(
+        self, task: Record, p_ref: float, reactance: float, grid_voltage: float
+    ) -> float:
+        """The angle of that equilibrium."""
 
     def connect(self, block: Record, i: int, task: Record, faulted: bool) -> None:
         """Take note of a new `grid_voltage` and `theta_sat`."""
@@ -32,8 +38,8 @@ class Plant(Protocol):
         `saturated`, `peak` and `trough`, also where no time remains.
         """
 
-    def signals(self, block: Record, i: int) -> dict[str, float]:
+    def signals(self, block: Record, i: int, task: Record) -> dict[str, float]:
         """What the plant adds to a trace. Plain Python, on a NumPy record."""
 
 
-PLANTS: dict[str, Plant] = {"reduced": reduced}
+PLANTS: dict[str, Plant] = {"reduced": reduced, "detailed": detailed}

@@ -38,10 +38,13 @@ class _Machine(NamedTuple):
 
 
 @inlined
-def equilibrium(block: Record, i: int, task: Record, grid_voltage: float) -> float:
-    return float(
-        laws.equilibrium_angle(block.p_ref[i], task.v_ref, grid_voltage, block.reactance[i])
-    )
+def equilibrium(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> float:
+    return float(laws.equilibrium_angle(p_ref, task.v_ref, grid_voltage, reactance))
+
+
+@inlined
+def can_rest(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> bool:
+    return bool(laws.has_equilibrium(p_ref, task.v_ref, grid_voltage, reactance, task.i_max))
 
 
 @inlined
@@ -98,7 +101,7 @@ def advance(block: Record, count: int, task: Record) -> None:
         block.power[i] = amplitude * sine(block.theta[i] + phase)
 
 
-def signals(block: Record, i: int) -> dict[str, float]:
+def signals(block: Record, i: int, task: Record) -> dict[str, float]:
     return {}
 
 

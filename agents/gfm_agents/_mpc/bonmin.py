@@ -102,7 +102,7 @@ def _program(
     theta = casadi.vertcat(problem.theta, theta)
     delta_omega = casadi.vertcat(problem.delta_omega, delta_omega)
     big_angle, big_power = np.pi, problem.normal_amplitude + problem.saturated_amplitude
-    constraints = []
+    constraints: list[tuple[float, Value, float]] = []
 
     def between(low: Value, expression: Value, high: Value) -> None:
         constraints.extend([(0, expression - low, np.inf), (0, high - expression, np.inf)])

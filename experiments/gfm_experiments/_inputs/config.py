@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from gfm_agents import MPCOptions
 from gfm_env._checks import check_names
-from gfm_env._task import GROUPS, IMPERFECTIONS, Task, make_task
+from gfm_env._task import DETAILS, GROUPS, IMPERFECTIONS, Task, make_task
 from gfm_experiments._inputs.text import read_text
 
 FORMAT_VERSION = 1
@@ -16,6 +16,7 @@ MAX_BYTES = 10**6
 
 _TABLES = {name: [field.name for field in fields(kind)] for name, kind in GROUPS.items()} | {
     "imperfections": list(IMPERFECTIONS),
+    "detailed": list(DETAILS),
     "mpc": [field.name for field in fields(MPCOptions)],
 }
 
@@ -91,8 +92,9 @@ def _from_tables(document: Mapping[str, Any]) -> Config:
             if key not in _TABLES[name]:
                 _check_home(key)
         check_names(f"[{name}] key", tables[name], _TABLES[name])
-    mpc_options, imperfections = tables.pop("mpc", {}), tables.pop("imperfections", {})
-    return Config(tables | imperfections, mpc_options)
+    mpc_options = tables.pop("mpc", {})
+    keywords = tables.pop("imperfections", {}) | tables.pop("detailed", {})
+    return Config(tables | keywords, mpc_options)
 
 
 def _check_home(key: str) -> None:

@@ -45,7 +45,8 @@ def load_scenarios(
     """
     task = task_of(env_id, load_config(config, env_id))
     text, guessed = read_text(Path(path), MAX_BYTES, encoding)
-    scenarios, rows = [], []
+    scenarios: list[Scenario] = []
+    rows = []
     try:
         for row, values in _records(text):
             if len(scenarios) == MAX_SCENARIOS:
@@ -109,7 +110,7 @@ def _find_header(text: str) -> tuple[int, str]:
 
     The header is the line with the most known names before the first line of numbers.
     """
-    candidates = []
+    candidates: list[tuple[int, int, int, str]] = []
     for index, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]):
         # A lone column has no delimiter to go by; then a comma can only be a decimal one.
         delimiters = [one for one in _DELIMITERS if one in line] or [";"]

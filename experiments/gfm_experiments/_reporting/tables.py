@@ -128,7 +128,7 @@ def new_table(heading: str | None = None) -> Table:
 
 def for_terminal(results: Results, width: int) -> Group:
     """Both tables and the notes. In a narrow terminal, intervals go under their values."""
-    tables = []
+    tables: list[Table | Text] = []
     for columns, heading in ((shown(SCORES, results), title(results)), (list(DETAILS), None)):
         cells = [
             [column.cell(row) for column in columns] for _, row in results.leaderboard.iterrows()

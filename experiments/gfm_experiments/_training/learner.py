@@ -109,6 +109,6 @@ def learn(model: Any, recipe: dict[str, Any], between_updates: Callable[[], None
 def _training_env(recipe: dict[str, Any], env_id: str, config: Config) -> _Episodic:
     reward = vars(task_of(env_id, config).reward)
     reward = reward | {"failure": min(reward["failure"], recipe["failure_penalty"])}
-    kwargs = config.env_kwargs | {"reward": reward}
+    kwargs: dict[str, Any] = config.env_kwargs | {"reward": reward}
     env = gym.make_vec(env_id, recipe["envs"], skip_idle=True, **kwargs)
     return _Episodic(SB3VecEnv(env), recipe["reward_scale"])
