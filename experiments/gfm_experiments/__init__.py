@@ -7,9 +7,11 @@ if TYPE_CHECKING:
     from gfm_experiments._bench import bench
     from gfm_experiments._cct import critical_clearing_times
     from gfm_experiments._compare import compare
+    from gfm_experiments._doa import domain_of_attraction
     from gfm_experiments._inputs.config import Config, load_config
     from gfm_experiments._inputs.examples import write_examples
     from gfm_experiments._inputs.scenario_file import load_scenarios
+    from gfm_experiments._paper.run import reproduce_paper
     from gfm_experiments._reporting.report import report
     from gfm_experiments._results import Results, load_results
     from gfm_experiments._simulate import Simulation, simulate
@@ -24,10 +26,12 @@ __all__ = [
     "bench",
     "compare",
     "critical_clearing_times",
+    "domain_of_attraction",
     "load_config",
     "load_results",
     "load_scenarios",
     "report",
+    "reproduce_paper",
     "simulate",
     "train",
     "write_examples",
@@ -42,10 +46,12 @@ _HOMES = {
     "bench": "_bench",
     "compare": "_compare",
     "critical_clearing_times": "_cct",
+    "domain_of_attraction": "_doa",
     "load_config": "_inputs.config",
     "load_results": "_results",
     "load_scenarios": "_inputs.scenario_file",
     "report": "_reporting.report",
+    "reproduce_paper": "_paper.run",
     "simulate": "_simulate",
     "train": "_training.train",
     "write_examples": "_inputs.examples",

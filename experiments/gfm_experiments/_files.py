@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+DATA_VERSION = 1
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -26,6 +30,12 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_data(path: Path, table: pd.DataFrame) -> None:
+    """Write the data of a figure as CSV. The last column is the version of its layout."""
+    with replacing(path) as draft:
+        table.assign(format_version=DATA_VERSION).to_csv(draft, index=False, float_format="%.8g")
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
@@ -65,16 +66,52 @@ def response(
         axes[0].set_ylim(min(lowest - 0.1, -0.2), landmarks["theta_fail"] + 0.3)
         shade_zones(axes[0].axhspan, landmarks)
         axes[0].axhline(landmarks["theta_eq"], color="0.3", lw=0.8, ls=":", label="θ$_{eq}$")
-        axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+        legend_beside(axes[0])
         axes[0].set_title(literal(title))
         axes[-1].set_xlabel("time (s)")
+
+
+def domains(
+    panel: Axes, maps: Mapping[str, pd.DataFrame], landmarks: Mapping[str, float], title: str
+) -> None:
+    """Outline domains of attraction in the phase plane, over the zones."""
+    for (name, states), colour, dash in zip(maps.items(), COLOURS, DASHES, strict=False):
+        grid = states.pivot(index="delta_omega", columns="theta", values="recovered")
+        # A rim of failures closes the outline along the edge of the grid.
+        theta, omega = (np.pad(axis.to_numpy(), 1, "edge") for axis in (grid.columns, grid.index))
+        inside = np.pad(grid.to_numpy(float), 1)
+        if inside.any():
+            panel.contour(theta, omega, inside, [0.5], colors=colour, linestyles=dash)
+            if len(maps) == 1:
+                panel.contourf(theta, omega, inside, [0.5, 1], colors=colour, alpha=0.2)
+        panel.plot([], [], color=colour, linestyle=dash, label=literal(name))
+    everything = pd.concat(maps.values())
+    low, high = everything["delta_omega"].min(), everything["delta_omega"].max()
+    margin = 0.04 * (high - low)
+    phase_plane(panel, landmarks, title)
+    panel.set_xlim(everything["theta"].min() - 0.05, everything["theta"].max() + 0.05)
+    panel.set_ylim(low - margin, high + margin)
+
+
+def phase_plane(panel: Axes, landmarks: Mapping[str, float], title: str) -> None:
+    """Zones, equilibrium and labels, behind what has been plotted."""
+    panel.plot(landmarks["theta_eq"], 0, "k+", markersize=10, ls="", label="equilibrium")
+    shade_zones(panel.axvspan, landmarks)
+    panel.set(xlabel="θ (rad)", ylabel="Δω (p.u.)", title=literal(title))
+
+
+def legend_beside(panel: Axes) -> None:
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def learning_curve(curve: pd.DataFrame, path: Path) -> None:
     """Validation results against training steps."""
     with figure(path, 2, size=(7, 5), sharex=True) as (_, (top, bottom)):
-        top.plot(curve["steps"], -curve["return"], marker="o", markersize=3)
-        top.set(yscale="log", ylabel="mean cost (−return)", title="On the validation scenarios")
+        best = curve["return"].max()
+        top.plot(curve["steps"], best - curve["return"], marker="o", markersize=3)
+        top.set_yscale("symlog", linthresh=1e-3)
+        title = f"On the validation scenarios; the best mean return is {best:.3f}"
+        top.set(ylim=(-2e-4, None), ylabel="mean return below the best", title=title)
         bottom.plot(curve["steps"], 100 * curve["recovery"], marker="o", markersize=3)
         bottom.set(ylim=(-3, 103), ylabel="recovered (%)", xlabel="decisions learnt from")
         bottom.xaxis.set_major_formatter(EngFormatter())

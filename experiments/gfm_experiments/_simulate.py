@@ -11,12 +11,10 @@ from gfm_env._trace import trace
 from gfm_env._zones import landmarks_of
 from gfm_experiments._entrants import AgentLike, enter
 from gfm_experiments._episodes import Runner
-from gfm_experiments._files import replacing
+from gfm_experiments._files import write_data
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
 from gfm_experiments._progress import progress_bar
 from gfm_experiments._suites import nominal_scenario
-
-FORMAT_VERSION = 1
 
 _INTERVALS = {"reduced": 1e-3, "detailed": 2e-4}  # Between two rows of a trace, in s.
 
@@ -78,9 +76,7 @@ def simulate(
     if out is not None:
         from gfm_experiments._plots import response
 
-        with replacing(Path(out) / "trajectory.csv") as draft:
-            table = simulation.trace.assign(format_version=FORMAT_VERSION)
-            table.to_csv(draft, index=False, float_format="%.8g")
+        write_data(Path(out) / "trajectory.csv", simulation.trace)
         verdict = "recovers" if summary["recovered"] else "does not recover"
         title = f"{entrant.name} {verdict} on {env_id}"
         response({entrant.name: simulation.trace}, landmarks, title, Path(out) / "trajectory.png")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gfm_experiments._cli import evaluation, tools
+from gfm_experiments._cli import evaluation, studies, tools
 
 app = typer.Typer(
     help="Benchmark controllers that rescue a current-limited grid-forming inverter after a fault.",
@@ -16,8 +16,10 @@ app = typer.Typer(
 for _command in (
     evaluation.compare,
     evaluation.report,
-    evaluation.simulate,
-    evaluation.cct,
+    studies.simulate,
+    studies.cct,
+    studies.doa,
+    studies.paper,
     tools.train,
     tools.bench,
     tools.examples,

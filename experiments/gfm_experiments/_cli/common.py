@@ -73,7 +73,7 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def print_table(title: str, rows: list[dict[str, str]], numeric: tuple[str, ...] = ()) -> None:
+def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...] = ()) -> None:
     """Print rows of text under their keys. The columns named in `numeric` align right."""
     from rich.text import Text
 
