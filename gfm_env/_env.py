@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._checks import check_names
+from gfm_env._checks import check_integer, check_names
 from gfm_env._layout import ZONES
 from gfm_env._outcome import VALUES, Outcome
 from gfm_env._scenario import MAX_SEED, Scenario, from_options, from_record, to_records
@@ -93,10 +93,13 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Simulate a fault, and return the observation at its clearing."""
         pins = to_records([from_options(options)]) if options else UNPINNED
+        seeds = None
+        if seed is not None:
+            seeds = [seed := check_integer("seed", seed, 0, MAX_SEED)]
+        elif self.np_random is not self._seeded_by:  # Never seeded, or given another generator.
+            seeds = [int(self.np_random.integers(2**63))]
+        outcome = self._simulator.reset(pins, seeds)
         super().reset(seed=seed)
-        if seed is None and self.np_random is not self._seeded_by:
-            seed = int(self.np_random.integers(2**63))
-        outcome = self._simulator.reset(pins, None if seed is None else [seed & MAX_SEED])
         self._seeded_by = self.np_random
         self._path = []
         observation, _, _, _, info = self._unpack(outcome)

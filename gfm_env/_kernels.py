@@ -135,7 +135,7 @@ def kernels_for(plant_name: str) -> Kernels:
             block, count = blocks[first // LANES], min(LANES, len(actions) - first)
             rules.receive(block, first, count, flat, pending)
             for i in range(count):
-                block.reward[i] = 0.0
+                block.reward[i] = block.cost[i] = 0.0
                 block.active[i] = 1 - block.terminated[i]
             rules.command(block, count, task)
             report_correction(block, first, count, values)

@@ -97,9 +97,9 @@ def has_equilibrium(
     p_ref: Value, voltage: Value, grid_voltage: Value, reactance: Value, i_max: Value
 ) -> Value:
     """Whether the converter can deliver P_0 in normal mode."""
-    theta_eq = equilibrium_angle(p_ref, voltage, grid_voltage, reactance)
-    theta_sat = saturation_angle(voltage, grid_voltage, reactance * i_max)
-    return (p_ref * reactance < voltage * grid_voltage) & (theta_eq < theta_sat)
+    sine = p_ref * reactance / np.maximum(voltage * grid_voltage, _TINY)
+    cosine = np.sqrt(np.maximum(1 - sine * sine, 0.0))
+    return (sine < 1) & (cosine > saturation_threshold(voltage, grid_voltage, reactance * i_max))
 
 
 @inlined

@@ -46,6 +46,7 @@ _FLOAT_FIELDS = (
     "trough",  # The lowest θ so far.
     # Bookkeeping.
     "reward",
+    "cost",
 )
 _INTEGER_FIELDS = ("saturated", "zone", "steps", "active", "terminated", "skip_until")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfm_env._compile import inlined, jitable
-from gfm_env._layout import FULL_YELLOW, ORANGE, RED, Record
+from gfm_env._layout import RED, Record
 from gfm_env._parameters import STEP
 
 ANGLE_TOLERANCE = 0.05
@@ -76,6 +76,7 @@ def report(
 ) -> None:
     """Write all other values and flags. One loop a row keeps each of them vectorised."""
     _copy(block.reward, values, _REWARD, first, count)
+    _copy(block.cost, values, _COST, first, count)
     _copy(block.power, values, _POWER, first, count)
     _copy(block.theta, values, _THETA, first, count)
     _copy(block.delta_omega, values, _DELTA_OMEGA, first, count)
@@ -84,13 +85,11 @@ def report(
     _copy(block.saturated, flags, _SATURATED, first, count)
     _copy(block.terminated, flags, _TERMINATED, first, count)
 
-    time, cost = values[_TIME, first:], values[_COST, first:]
+    time = values[_TIME, first:]
     truncated, is_success = flags[_TRUNCATED, first:], flags[_IS_SUCCESS, first:]
     last_step = task.episode_steps
     for i in range(count):
         time[i] = block.steps[i] * STEP
-    for i in range(count):
-        cost[i] = (block.zone[i] == ORANGE) | (block.zone[i] >= FULL_YELLOW)
     for i in range(count):
         truncated[i] = (block.steps[i] >= last_step) & (block.terminated[i] == 0)
     for i in range(count):

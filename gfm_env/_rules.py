@@ -82,6 +82,7 @@ def score(block: Record, count: int, task: Record) -> int:
         )
         failed = colour == RED
         block.reward[i] -= block.active[i] * (failure if failed else penalty)
+        block.cost[i] += block.active[i] * ((colour == ORANGE) | (colour >= FULL_YELLOW))
         block.steps[i] += block.active[i]
         block.zone[i] = colour
         block.terminated[i] = failed

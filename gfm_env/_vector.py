@@ -131,12 +131,12 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 return None
             seed = int(self.np_random.integers(2**63))
         elif isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
+            super().reset(seed=check_integer("seed", seed, 0, MAX_SEED))
         else:
             if len(seed) != self.num_envs:
                 raise ValueError(f"got {len(seed)} seeds for {self.num_envs} environments")
             return np.array([check_integer("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
-        return np.uint64(int(seed) & MAX_SEED) + np.arange(self.num_envs, dtype=np.uint64)
+        return np.uint64(seed) + np.arange(self.num_envs, dtype=np.uint64)
 
     def _pins(self, options: dict[str, Any]) -> np.ndarray:
         check_names("reset option", options, (*OPTIONS, "reset_mask"))
