@@ -1,6 +1,7 @@
 """The native vector environment."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -140,9 +141,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _pins(self, options: dict[str, Any]) -> np.ndarray:
         check_names("reset option", options, (*OPTIONS, "reset_mask"))
-        each = {
-            name: value for name, value in options.items() if np.ndim(value) > (name == "state")
-        }
+        each = {name: value for name, value in options.items() if _is_one_each(name, value)}
         for name, values in each.items():
             if len(values) != self.num_envs:
                 raise ValueError(f"got {len(values)} values of {name} for {self.num_envs} copies")
@@ -160,6 +159,13 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if array.dtype != bool or array.shape != (self.num_envs,):
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, got {mask!r}")
         return array
+
+
+def _is_one_each(option: str, value: Any) -> bool:
+    """Whether a reset option holds one value a copy. A single state is a sequence too."""
+    if isinstance(value, str) or not np.iterable(value):
+        return False
+    return option != "state" or not all(isinstance(item, Real) for item in value)
 
 
 def _info(outcome: Outcome, present: np.ndarray) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from gfm_env._task import Task
 
 FORMAT_VERSION = 1
 
+_SAME = 1e-5  # Parameters that differ by less are the same but for rounding.
+
 _SHIPPED = {
     "GFMPostFault-v0": "GFMPostFault-v0",
     "GFMPostFaultWeak-v0": "GFMPostFaultWeak-v0",
@@ -50,8 +52,8 @@ def warn_if_untrained(label: str, trained: dict[str, Any], used: dict[str, Any])
         for name, value in used.items()
         if name in trained
         and (
-            np.min(value) < np.min(trained[name]) - 1e-6
-            or np.max(value) > np.max(trained[name]) + 1e-6
+            np.min(value) < np.min(trained[name]) - _SAME
+            or np.max(value) > np.max(trained[name]) + _SAME
         )
     ]
     if differences:

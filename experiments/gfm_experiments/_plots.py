@@ -17,7 +17,7 @@ from gfm_env._rendering import shade_zones
 from gfm_experiments._files import replacing
 from gfm_experiments._style import COLOURS
 
-DASHES = ("-", "--", "-.", ":") * 2
+DASHES = (("-", "--", "-.", ":") * 3)[: len(COLOURS)]
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),

@@ -135,5 +135,12 @@ def _escaped(texts: pd.Series) -> dict[str, str]:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    converters = dict.fromkeys(_TEXT, lambda text: text.removeprefix("'"))
-    return pd.read_csv(path, converters=converters, float_precision="round_trip", low_memory=False)
+    columns = pd.read_csv(path, nrows=0).columns
+    texts = columns.intersection(list(_TEXT))
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys([*texts, "suite", "package_version"], str),
+        keep_default_na=False,  # "NA" is a name like any other.
+        na_values={column: [""] for column in columns.difference(texts)},
+    )
+    return table.assign(**{column: table[column].str.removeprefix("'") for column in texts})

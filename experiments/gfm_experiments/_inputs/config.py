@@ -1,12 +1,13 @@
 """Study configurations: a converter, its grid and the MPC's options, from TOML or a dict."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gfm_agents import MPCOptions
+from gfm_agents._mpc.problem import Constants, MPCOptions
 from gfm_env._checks import check_names
 from gfm_env._task import DETAILS, GROUPS, IMPERFECTIONS, Task, make_task
 from gfm_experiments._inputs.text import read_text
@@ -51,8 +52,7 @@ def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
     task_of(env_id, Config())
     if not isinstance(source, str | Path):
         config = source if isinstance(source, Config) else _from_tables(source or {})
-        task_of(env_id, config)
-        MPCOptions(**config.mpc_options)
+        Constants.of(task_of(env_id, config), MPCOptions(**config.mpc_options))
         return config
     text, _ = read_text(Path(source), MAX_BYTES)
     try:
@@ -68,7 +68,7 @@ def task_of(env_id: str, config: Config) -> Task:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\u00a0", " ").replace("\u2212", "-"))
+        return tomllib.loads(text.replace("\u2212", "-"))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"not valid TOML: {error}. Write numbers as 0.46, without a unit"
@@ -80,7 +80,7 @@ def _parse(text: str) -> dict[str, Any]:
 def _from_tables(document: Mapping[str, Any]) -> Config:
     tables = _normalised(document)
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"format_version is {version!r}, and this release reads {FORMAT_VERSION}")
+        raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
     for name, table in tables.items():
         if name not in _TABLES:
             _check_home(name)
@@ -115,11 +115,12 @@ def normalise_name(name: str) -> str:
 
 
 def _line_of(message: str, text: str) -> str:
-    """Where the key that a message starts with, or quotes first, stands, if that is evident."""
-    subject = message.split("'")[1] if "'" in message else message.split()[0].rpartition(".")[2]
+    """Where the name that a message quotes first, or else the keys that it mentions, stand."""
+    quoted = re.findall(r"^(?:unknown|the key) [^']*'([^']*)'", message)
+    subjects = quoted or set(re.findall(r"\w+", message)) - _TABLES.keys()
     lines = [
-        number
+        str(number)
         for number, line in enumerate(text.split("\n"), 1)
-        if normalise_name(line.split("=")[0].split("#")[0]).strip("[]") == subject
+        if normalise_name(re.split("[=#]", line)[0]).strip("[]") in subjects
     ]
-    return f" (line {lines[0]})" if len(lines) == 1 else ""
+    return f" (line {', '.join(lines)})" if lines else ""

@@ -23,6 +23,7 @@ _COLUMNS = ("name", *QUANTITIES, "format_version")
 _DELIMITERS = (",", ";", "\t", "|")
 _HEADER_WITHIN = 50  # lines
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_FILLED_LINE = re.compile(r"\w.*")
 _SPELLINGS = str.maketrans({",": ".", "\u2212": "-"})
 
 
@@ -49,8 +50,6 @@ def load_scenarios(
     rows = []
     try:
         for row, values in _records(text):
-            if len(scenarios) == MAX_SCENARIOS:
-                raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
             try:
                 scenarios.append(Scenario(**values, seed=FIRST_SEED + len(scenarios)))
             except ValueError as error:
@@ -79,9 +78,9 @@ def load_scenarios(
 
 def _records(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
     """The row number, as a spreadsheet shows it, and the values of every scenario."""
-    if text.count("\n") > 3 * MAX_SCENARIOS:
-        raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
     skipped, delimiter = _find_header(text)
+    if sum(1 for _ in _FILLED_LINE.finditer(text)) - skipped - 1 > MAX_SCENARIOS:
+        raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
     stream = io.StringIO(text)
     for _ in range(skipped):
         stream.readline()
@@ -97,7 +96,7 @@ def _records(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 
     for row, cells in enumerate(reader, skipped + 2):
         cells = [cell.strip() for cell in cells]
-        is_comment = bool(cells) and cells[0].startswith("#") and not _has_number(cells)
+        is_comment = bool(cells) and cells[0].startswith("# ") and not _has_number(cells)
         if any(cells) and not is_comment and [_column(cell) for cell in cells[:2]] != header[:2]:
             try:
                 yield row, _values(header, cells, delimiter)

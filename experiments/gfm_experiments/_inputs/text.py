@@ -32,7 +32,7 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> tuple[
         raise ValueError(f"{path}: cannot be read as {encoding}: {error}") from None
     if "\0" in text:
         raise ValueError(f"{path}: this is not a text file")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n"), encoding is None
 
 

@@ -57,7 +57,7 @@ def _html(results: Results) -> str:
     data = {
         "agents": list(board["agent"]),
         "colours": COLOURS,
-        "zones": ZONE_STYLES,
+        "zones": list(ZONE_STYLES.items()),
         "regrets": _regrets(results),
         "scenarios": _scenarios(results),
     }

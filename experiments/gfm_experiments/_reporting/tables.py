@@ -17,6 +17,7 @@ from gfm_experiments._results import Results
 
 _MISSING = "–"
 _LISTED = 20
+_ROOMY = 100  # The columns from which a terminal has room to pad the tables.
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ def _score(value: float) -> str:
     return f"{value + 0.0:.{3 if abs(value) < 10 else 2 if abs(value) < 100 else 0}f}"
 
 
+def _percent(rate: float) -> str:
+    """One failure among thousands must not round to 100."""
+    return f"{100 * rate:.{4 if 0.9995 < rate < 1 - 1e-9 else 1}f}".rstrip("0").rstrip(".")
+
+
 def _milliseconds(seconds: float) -> str:
     return f"{1000 * seconds:.{2 if seconds < 0.01 else 0}f}"
 
@@ -50,13 +56,7 @@ _AGENT = Column("agent", "agent", is_text=True)
 SCORES = (
     Column("#", "rank"),
     _AGENT,
-    Column(
-        "recovered (%)",
-        "recovery_rate",
-        lambda rate: (
-            f"{100 * rate:.4g}" if 0.9995 < rate < 1 else f"{100 * rate:.1f}".removesuffix(".0")
-        ),
-    ),
+    Column("recovered (%)", "recovery_rate", _percent),
     Column("return", "return", _score),
     Column("regret", "regret", _score),
     Column("return − MPC's", "vs_mpc", _score),
@@ -104,8 +104,9 @@ def notes(results: Results) -> list[str]:
         lines.append(f"Nobody can recover {len(lost):,} of the scenarios: {listed}{more}.")
     else:
         lines.append("Every scenario can be recovered.")
-    if settings := results.run["env_kwargs"]:
-        lines.append(f"Settings: {settings}.")
+    settings = pd.json_normalize(results.run["env_kwargs"]).to_dict("records")
+    if any(settings):
+        lines.append(f"Settings: {', '.join(f'{k} = {v}' for k, v in settings[0].items())}.")
     lines += [
         f"Not ranked, after errors in {row['errors']:,} of {count:,} episodes: {row['error']}"
         for _, row in board[board["errors"] > 0].iterrows()
@@ -136,6 +137,8 @@ def for_terminal(results: Results, width: int) -> Group:
         widths = [max(len(" ".join(cell)) for cell in one) + 2 for one in zip(*cells, strict=True)]
         gap = " " if sum(widths) + 6 <= width else "\n"
         table = new_table(heading)
+        if width < _ROOMY:
+            table.padding = 0
         for column in columns:
             label = column.heading.replace(" (", "\n(").replace("fallbacks", "fall-\nbacks")
             table.add_column(label, justify="left" if column.is_text else "right", overflow="fold")

@@ -2,6 +2,7 @@
 // Names are the users' own, so text only ever enters the page as text nodes.
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
+const zones = new Map(data.zones);
 const STEP = 0.02;
 const hidden = new Set();
 
@@ -97,7 +98,7 @@ function drawScenario() {
   const response = chart(byId("response"), [0, 2], angles, "time after clearing (s)", "θ (rad)");
   const phase = chart(byId("phase"), angles, range("omega", -0.01, 0.01, 0.002), "θ (rad)", "Δω (p.u.)");
   for (const [zone, low, high] of scenario.bands) {
-    const fill = data.zones[zone][0];
+    const fill = zones.get(zone)[0];
     shape(response.area, "rect", { y: response.y(high), height: response.y(low) - response.y(high), width: response.width, fill });
     shape(phase.area, "rect", { x: phase.x(low), width: phase.x(high) - phase.x(low), height: phase.height, fill });
   }
@@ -138,7 +139,7 @@ function agentSwitch({ index, score, recovered }) {
 for (const heading of byId("leaderboard").tHead.rows[0].cells) {
   heading.addEventListener("click", () => sortBy(heading));
 }
-for (const [fill, meaning] of Object.values(data.zones)) {
+for (const [fill, meaning] of zones.values()) {
   const entry = byId("zones").appendChild(document.createElement("span"));
   shape(shape(entry, "svg", {}), "rect", { width: 28, height: 12, fill });
   entry.append(meaning);

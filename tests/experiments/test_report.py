@@ -1,0 +1,97 @@
+"""The report in a real browser, with names that try to be more than text."""
+
+import csv
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+
+from gfm_env import Scenario
+from gfm_experiments import compare, load_results
+from support import fault
+
+MARKUP = "</script><img src=x onerror=document.title='owned'>|*a*"
+NAMES = {MARKUP: "cl0", "=1+1": "full-effort", "NA": "b", "'007": "c"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    scenarios = [Scenario(**fault(0.2), name="@short"), Scenario(**fault(0.9), name=MARKUP)]
+    compare(NAMES, scenarios=scenarios, out=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver) and not os.environ.get("CI"):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
+    for flag in ("--headless", "--no-first-run", *(f"--disable-{part}" for part in quiet)):
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        browser.set_window_size(1400, 1800)
+        yield browser
+
+
+@pytest.fixture
+def page(browser, folder):
+    browser.get((folder / "report.html").as_uri())
+    yield lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_names_stay_text_in_the_page(page, browser):
+    assert {cell.text for cell in page("td:nth-child(2)")} == {*NAMES, "oracle"}
+    assert page("option")[1].text == f"1: {MARKUP} (nobody recovers)"
+    assert not page("img")
+    assert browser.title != "owned"
+
+
+def test_a_heading_sorts_the_table_both_ways(page):
+    def returns():
+        return [float(cell.get_attribute("data-key")) for cell in page("td:nth-child(4)")]
+
+    page("th")[3].click()
+    assert returns() == sorted(returns())
+    page("th")[3].click()
+    assert returns() == sorted(returns(), reverse=True) != sorted(returns())
+
+
+def test_every_regret_is_drawn(page):
+    assert len(page("#regret circle")) == 2 * len(NAMES)
+
+
+def test_the_picker_overlays_the_chosen_agents_on_the_zones(page):
+    def points():
+        return [len(line.get_attribute("points").split()) for line in page("#phase polyline")]
+
+    assert points()[-1] == 101
+    assert len({band.get_attribute("fill") for band in page("#phase svg rect")}) == 5
+    page("#agents input")[0].click()
+    Select(page("#scenario")[0]).select_by_index(1)
+    assert points() == [2] * len(NAMES)
+
+
+def test_names_stay_text_in_markdown(folder):
+    text = (folder / "leaderboard.md").read_text("utf-8")
+    assert r"&lt;/script&gt;&lt;img src=x onerror=document.title='owned'&gt;\|\*a\*" in text
+    assert "<" not in text
+
+
+def test_names_stay_text_in_csv_and_come_back_whole(folder):
+    with (folder / "episodes.csv").open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert not any(row[key].startswith(tuple("=+-@")) for row in rows for key in ("agent", "name"))
+    episodes = load_results(folder).episodes
+    assert set(episodes["agent"]) == {*NAMES, "oracle"}
+    assert set(episodes["name"]) == {"@short", MARKUP}

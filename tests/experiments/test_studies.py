@@ -1,0 +1,66 @@
+"""The paper's studies, domains of attraction and the speed measurements."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gfm_experiments import _bench, domain_of_attraction, reproduce_paper
+from gfm_experiments._paper import domains
+
+KNOWN_DISAGREEMENTS = {
+    "θ_sat, weak grid",
+    "angle after 450 ms with the bound",
+    "simulated θ_UE, strong grid",
+    "simulated θ_UE, weak grid",
+    "horizons beyond 0.2 s",
+    "75 ms fault without the bound",
+    "last unforced switch, with the bound",
+}
+
+
+@pytest.mark.parametrize(
+    ("study", "figures"), [(1, 3), (2, 2), (3, 2), (4, 2), (5, 2), (6, 1), (7, 1), (8, 2)]
+)
+def test_a_study_writes_figures_with_data_and_disagrees_only_where_known(
+    study, figures, monkeypatch
+):
+    monkeypatch.setattr(domains, "_COARSE", 21)
+    monkeypatch.setattr(domains, "_FINE", 81)
+    findings = reproduce_paper("out", [study], agent="full-effort")
+    pictures = list(Path("out").glob("*.png"))
+    assert len(pictures) == figures
+    assert all(len(pd.read_csv(picture.with_suffix(".csv"))) > 5 for picture in pictures)
+    assert (findings["agrees"] != findings["quantity"].isin(KNOWN_DISAGREEMENTS)).all()
+    assert pd.read_csv("out/findings.csv")["ours"].tolist() == findings["ours"].tolist()
+
+
+def test_findings_are_computed():
+    findings = reproduce_paper("out", ["curves"], config={"converter": {"i_max": 1.5}})
+    row = findings.set_index("quantity").loc["θ_sat, strong grid"]
+    assert (row["ours"], row["agrees"]) == (f"{2 * np.arcsin(0.46 * 1.5 / 2):.4f} rad", False)
+
+
+def test_an_unknown_study_is_refused():
+    with pytest.raises(ValueError, match="Did you mean 'horizons'"):
+        reproduce_paper("out", ["horizon"])
+
+
+def test_the_domain_without_correction_ends_at_the_unstable_equilibrium():
+    states = domain_of_attraction("original", resolution=201, out="doa")
+    at_rest = states[(states["delta_omega"].abs() < 1e-9) & states["recovered"]]
+    assert at_rest["theta"].max() == pytest.approx(1.5439, abs=1.5 * np.pi / 200)
+    assert len(pd.read_csv("doa/doa.csv")) == 201 * 101
+
+
+def test_bench_measures_beside_peers_and_judges_by_the_ratio(monkeypatch):
+    """Speed itself is not tested: it depends on the machine."""
+    monkeypatch.setattr(_bench, "_ROUNDS", 1)
+    monkeypatch.setattr(_bench, "_COPIES", 64)
+    rows = _bench.bench(states=4)
+    beside = rows[rows["peer"].isin(["CartPole-v1", "Pendulum-v1", "Bonmin"])]
+    assert len(beside) == 3
+    np.testing.assert_allclose(beside["ratio"], beside["value"] / beside["peer_value"])
+    assert beside["met"].tolist() == (beside["ratio"] >= [1, 1.5, 100]).tolist()
+    assert np.isfinite(rows["value"]).all()

@@ -1,0 +1,132 @@
+"""The adapter to Stable-Baselines3, and training runs."""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import stable_baselines3 as sb3
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import gfm_agents
+from gfm_experiments import SB3VecEnv, compare, train
+from gfm_experiments._training import learner
+from support import STRONG, VARIED, fault
+
+SLUGGISH = {"converter": {"inertia": 4.0}}
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_the_adapter_equals_stable_baselines3s_own_vec_env(mode):
+    ours = SB3VecEnv(gym.make_vec(VARIED, 12, autoreset_mode=mode))
+    theirs = DummyVecEnv([lambda: gym.make(VARIED)] * 12)
+    for env in (ours, theirs):
+        env.seed(4)
+        env.set_options([fault(0.2), {}, {"state": (1, 0)}] * 4)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    truncations = set()
+    for actions in np.random.default_rng(0).uniform(-1, 1, (110, 12, 2)):
+        mine, expected = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(mine, expected)
+        assert ours.reset_infos == theirs.reset_infos
+        truncations |= {info["TimeLimit.truncated"] for info in mine[3] if "is_success" in info}
+    assert truncations == {True, False}
+
+
+def test_ppo_learns_to_recover_and_to_beat_full_effort():
+    curve = train("run", steps=120_000)
+    assert curve["recovery"].iloc[0] < 0.9
+    board = compare(["run/policy.onnx", "full-effort"], regret=False).leaderboard
+    assert board["agent"].tolist() == ["run/policy.onnx", "full-effort"]
+    assert board["recovery_rate"].tolist() == [1, 1]
+    assert Path("run/learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def few_evaluations(monkeypatch):
+    from gfm_experiments._training import train as module
+
+    tuned = module.load_recipe
+    quick = {"evaluations": 3, "validation_episodes": 50}
+    monkeypatch.setattr(module, "load_recipe", lambda *args: tuned(*args) | quick)
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 8000), ("sac", 2600), ("td3", 2600)])
+def test_the_exported_policy_is_the_trained_one(algo, steps, few_evaluations):
+    train("run", algo=algo, env_id=VARIED, steps=steps, seed=3, config=SLUGGISH)
+    model = getattr(sb3, algo.upper()).load("run/model.zip")
+    env = gym.make_vec(VARIED, 50, **SLUGGISH)
+    env.reset(seed=0)
+    observations = env.step(env.action_space.sample())[0]
+    policy = gfm_agents.make("run/policy.onnx", env)
+    expected, _ = model.predict(observations, deterministic=True)
+    np.testing.assert_allclose(policy.predict(observations)[0], expected, atol=1e-5)
+    recipe = json.loads(policy.metadata["gfm_recipe"])
+    assert (recipe["algo"], recipe["seed"], recipe["config"]) == (algo, 3, SLUGGISH)
+
+    with pytest.warns(
+        UserWarning, match=r"'run/model.zip' .* converter.inertia = 2 \(trained for 4"
+    ):
+        assert compare(["run/model.zip"], VARIED, regret=False).leaderboard["errors"][0] == 0
+    with pytest.raises(ValueError, match=r"shape \(8,\) .* needs \(4,\)"):
+        compare(["run/model.zip"], STRONG)
+
+
+def test_a_seed_decides_the_run(few_evaluations):
+    runs = [
+        train(f"run{k}", steps=8000, seed=seed)["return"].tolist()
+        for k, seed in enumerate((1, 1, 2))
+    ]
+    assert runs[0] == runs[1] != runs[2]
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 24_000), ("td3", 3000)])
+def test_an_interrupted_run_resumes_from_its_checkpoint(algo, steps, few_evaluations, monkeypatch):
+    save = learner.save_checkpoint
+
+    def interrupt(model, folder):
+        if model.num_timesteps > steps / 2:
+            raise KeyboardInterrupt
+        save(model, folder)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(learner, "save_checkpoint", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            train("run", algo=algo, steps=steps)
+    before = json.loads(Path("run/training.json").read_text())["curve"]
+    with pytest.raises(FileExistsError, match="resume it"):
+        train("run", algo=algo, steps=steps)
+    with pytest.raises(ValueError, match="another seed"):
+        train("run", algo=algo, steps=steps, seed=1, resume=True)
+
+    curve = train("run", algo=algo, steps=steps, resume=True)
+    assert curve[:2].to_dict("records") == before
+    assert len(curve) == 4
+    assert steps <= curve["steps"].iloc[-1] < 1.1 * steps
+    assert train("run", algo=algo, steps=steps, resume=True).equals(curve)
+
+
+def test_training_never_sees_the_scenarios_of_a_suite(few_evaluations, monkeypatch):
+    from gfm_env._simulator import Simulator
+
+    suite = compare(["b"], suite="standard", regret=False).episodes["fault_duration"]
+    seen, draw = set(), Simulator.draw
+
+    def spy(self, *args):
+        scenarios = draw(self, *args)
+        seen.update(scenarios["fault_duration"])
+        return scenarios
+
+    monkeypatch.setattr(Simulator, "draw", spy)
+    train("run", steps=8000)
+    assert len(seen) > 500
+    assert seen.isdisjoint(suite)
+
+
+def test_without_the_extra_it_says_what_to_install(monkeypatch):
+    monkeypatch.setattr("gfm_experiments._extras.find_spec", lambda name: None)
+    with pytest.raises(ImportError, match=r'pip install ".\[rl\]"'):
+        train("run")
+    assert not Path("run").exists()
