@@ -55,6 +55,12 @@ def test_regret_ranking_and_unrecoverable_scenarios():
     assert "Nobody can recover 1 of the scenarios: 0.9 s." in repr(results)
 
 
+def test_regret_is_not_clipped_where_another_ride_through_beats_the_oracle():
+    results = compare(["c"], VARIED, scenarios=[Scenario(seed=10**12 + 134)])
+    assert results.episodes["regret"][0] < -1
+    assert "c (ride-through compensation) beats the oracle in 1" in repr(results)
+
+
 def test_failing_the_hard_scenarios_never_improves_a_rank():
     def quitter(observation):
         return [0, 1] if observation[0] > 1.3 else [-1, -1]

@@ -17,6 +17,7 @@ from gfm_experiments._results import Results
 
 _MISSING = "–"
 _LISTED = 20
+_ORACLE_ACCURACY = 1e-3
 _ROOMY = 100  # The columns from which a terminal has room to pad the tables.
 
 
@@ -104,6 +105,11 @@ def notes(results: Results) -> list[str]:
         lines.append(f"Nobody can recover {len(lost):,} of the scenarios: {listed}{more}.")
     else:
         lines.append("Every scenario can be recovered.")
+    ahead = results.episodes[results.episodes["regret"] < -_ORACLE_ACCURACY]
+    lines += [
+        f"{agent} (ride-through {ride_through}) beats the oracle in {len(own)} of the scenarios."
+        for (agent, ride_through), own in ahead.groupby(["agent", "ride_through"])
+    ]
     settings = pd.json_normalize(results.run["env_kwargs"]).to_dict("records")
     if any(settings):
         lines.append(f"Settings: {', '.join(f'{k} = {v}' for k, v in settings[0].items())}.")
