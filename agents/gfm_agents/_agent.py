@@ -24,9 +24,12 @@ class Agent(ABC):
     ----------
     ride_through : str
         The `ride_through` of the environment that the agent is meant for.
+    batched : bool
+        Whether it is best run on many episodes at once: it has no memory, and no solver.
     """
 
     ride_through = "frequency_bound"
+    batched = True
 
     def __init__(self, env: Any) -> None:
         simulator = find_simulator(env)

@@ -45,6 +45,8 @@ class Oracle(Agent):
     It reads that environment's true state and ignores the observation, so it acts for no other.
     """
 
+    batched = False
+
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         if self._task.plant != "reduced":

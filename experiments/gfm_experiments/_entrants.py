@@ -19,7 +19,6 @@ import gymnasium as gym
 
 import gfm_agents
 from gfm_agents._mpc.agent import MPC
-from gfm_agents._oracle import Oracle
 from gfm_agents._policy import conditions, warn_if_untrained
 from gfm_agents._registry import AGENTS
 from gfm_env._checks import check_names
@@ -133,8 +132,7 @@ def _builder(source: AgentLike, config: Config) -> tuple[Callable[[Any], Any], b
         return partial(_call_factory, source, str(Path.cwd())), False
     check_names("agent", [source], AGENTS)
     options = config.mpc_options if issubclass(AGENTS[source], MPC) else {}
-    batched = not issubclass(AGENTS[source], MPC | Oracle)
-    return partial(gfm_agents.make, source, **options), batched
+    return partial(gfm_agents.make, source, **options), AGENTS[source].batched
 
 
 def _is_policy_file(source: AgentLike) -> bool:

@@ -18,6 +18,9 @@ SAME_SUITE = ("env_id", "env_kwargs", "scenarios_digest")
 """What must be equal for two runs to share a leaderboard."""
 
 _TEXT = ("agent", "name", "ride_through", "error")
+# From version 3.1 on, pandas reads floats exactly by default and frowns on being asked to.
+_OLD_PANDAS = [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1]
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _FORMULA = r"^(?=['=+\-@\t\r])"  # What a spreadsheet would evaluate, and our own escape.
 
 
@@ -142,5 +145,6 @@ def _read_table(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys([*texts, "suite", "package_version"], str),
         keep_default_na=False,  # "NA" is a name like any other.
         na_values={column: [""] for column in columns.difference(texts)},
+        **_EXACT_FLOATS,
     )
     return table.assign(**{column: table[column].str.removeprefix("'") for column in texts})

@@ -86,7 +86,7 @@ def test_what_is_stored_is_what_was_returned():
     results = compare(["cl0", "b"], scenarios=FEW, out="run")
     stored = load_results("run")
     assert stored.run == results.run
-    pd.testing.assert_frame_equal(stored.episodes, results.episodes, rtol=1e-12, atol=1e-15)
+    pd.testing.assert_frame_equal(stored.episodes, results.episodes, check_exact=True)
     pd.testing.assert_frame_equal(stored.trajectories, results.trajectories)
     first = pd.read_csv("run/episodes.csv").iloc[0]
     assert first[["format_version", "suite", "env_id"]].tolist() == [1, "custom", "GFMPostFault-v0"]

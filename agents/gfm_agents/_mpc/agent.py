@@ -49,6 +49,8 @@ class MPC(Agent):
         How many solves there were, and how many of them gave no plan.
     """
 
+    batched = False
+
     def __init__(self, env: Any, **options: Any) -> None:
         super().__init__(env)
         check_names("MPC option", options, [field.name for field in fields(MPCOptions)], TypeError)
