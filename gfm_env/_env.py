@@ -8,6 +8,7 @@ import numpy as np
 from gfm_env._checks import check_integer, check_names
 from gfm_env._layout import ZONES
 from gfm_env._outcome import VALUES, Outcome
+from gfm_env._parameters import Converter, Grid, Limits
 from gfm_env._scenario import MAX_SEED, Scenario, from_options, from_record, to_records
 from gfm_env._simulator import UNPINNED, Simulator, check_actions, make_spaces
 from gfm_env._task import make_task
@@ -60,8 +61,8 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     >>> env = gym.make("GFMPostFault-v0")
     >>> fault = {"fault_duration": 0.45, "fault_voltage": 0.05, "post_fault_voltage": 1.0}
     >>> observation, info = env.reset(options=fault)
-    >>> observation.round(3).tolist() == np.float32([1.487, 2.488, 0, 1]).tolist(), info["zone"]
-    (True, 'light_yellow')
+    >>> round(info["theta"], 3), info["zone"]
+    (1.487, 'light_yellow')
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 50}  # noqa: RUF012
@@ -73,13 +74,36 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
             check_names("render_mode", [render_mode], ["human", "rgb_array"])
         self.render_mode = render_mode
         task = make_task(env_id, **overrides)
-        self.converter, self.grid, self.limits = task.converter, task.grid, task.limits
-        self.ride_through, self.action_delay = task.ride_through, task.action_delay
         self.observation_space, self.action_space = make_spaces(task)
         self._simulator = Simulator(task, 1)
         self._seeded_by: np.random.Generator | None = None
         self._path: list[tuple[float, float]] = []
         self._picture: PhasePlane | None = None
+
+    @property
+    def converter(self) -> Converter:
+        """The converter's parameters. A scenario may have its own `p_ref`."""
+        return self._simulator.task.converter
+
+    @property
+    def grid(self) -> Grid:
+        """The grid's parameters. A scenario may have its own `reactance`."""
+        return self._simulator.task.grid
+
+    @property
+    def limits(self) -> Limits:
+        """The limits of the corrections and of the frequency."""
+        return self._simulator.task.limits
+
+    @property
+    def ride_through(self) -> str:
+        """What the converter's own power loop does."""
+        return self._simulator.task.ride_through
+
+    @property
+    def action_delay(self) -> int:
+        """Steps until an action takes effect."""
+        return self._simulator.task.action_delay
 
     @property
     def scenario(self) -> Scenario:

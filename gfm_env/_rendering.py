@@ -33,6 +33,11 @@ class PhasePlane:
             from matplotlib import pyplot
 
             self._figure = pyplot.figure(figsize=_SIZE, dpi=_DPI)
+            canvas = self._figure.canvas
+            canvas.mpl_connect("close_event", lambda _: setattr(self, "_showing", False))
+            self._showing = canvas.required_interactive_framework is not None  # Is there a screen?
+            if self._showing:
+                self._figure.show()
         else:
             self._figure = Figure(figsize=_SIZE, dpi=_DPI)
             FigureCanvasAgg(self._figure)
@@ -51,11 +56,11 @@ class PhasePlane:
             title=f"{STEP * simulator['steps'][0]:.2f} s after clearing",
         )
         canvas: Any = self._figure.canvas
-        canvas.draw()
         if not self._window:
+            canvas.draw()
             return np.asarray(canvas.buffer_rgba())[..., :3].copy()
-        if canvas.required_interactive_framework:  # Without a screen there is nothing to show.
-            self._figure.show()
+        if self._showing:
+            canvas.draw()
             canvas.start_event_loop(STEP)
         return None
 

@@ -18,14 +18,15 @@ import gfm_agents
 from gfm_env import analysis
 from gfm_env._checks import check_integer
 from gfm_env._parameters import STEP
-from gfm_env._task import TASKS
+from gfm_env._wrappers import simulator_of
 from gfm_experiments._entrants import enter
 from gfm_experiments._episodes import Runner
-from gfm_experiments._inputs.config import Config
+from gfm_experiments._inputs.config import Config, ConfigLike, load_config
 from gfm_experiments._progress import progress_bar
 from gfm_experiments._suites import suite_scenarios
 
 _STRONG, _WEAK = "GFMPostFault-v0", "GFMPostFaultWeak-v0"
+_DETAILED = "GFMPostFaultDetailed-v0"
 _COPIES = 4096
 _ROUNDS = 9
 _CYCLE = 101  # Steps from one automatic reset to the next, so that every round holds one.
@@ -33,18 +34,20 @@ _CYCLE = 101  # Steps from one automatic reset to the next, so that every round 
 Row = dict[str, Any]
 
 
-def bench(states: int = 60) -> pd.DataFrame:
+def bench(states: int = 60, *, config: ConfigLike = None) -> pd.DataFrame:
     """Measure everything that has a speed target. One row a measurement.
 
     `states` is the number of random states on which `mpc-fast` is held against Bonmin, shared
-    between both grids with and without delay. Bonmin takes about 0.2 s for each.
+    between both grids with and without delay. Bonmin takes about 0.2 s for each. The
+    targets are for the registered tasks; `config` shows what your own converter does to them.
     """
     check_integer("states", states, 4, 100_000)
-    parts = (_vector, _single, _detailed, _start_up, lambda: _solvers(states), _horizons, _oracle)
+    config = load_config(config)
+    parts = (_vector, _single, _detailed, _start_up, partial(_solvers, states), _horizons, _oracle)
     rows: list[Row] = []
     with progress_bar("Measuring", len(parts)) as advance:
         for part in parts:
-            rows += part()
+            rows += part(config)
             advance(1)
     return pd.DataFrame(rows)
 
@@ -104,46 +107,48 @@ def _stepper(env: Any, steps: int) -> Callable[[], None]:
     return work
 
 
-def _vector() -> Iterator[Row]:
-    cases = [("CartPole-v1", _COPIES), (_STRONG, _COPIES), (_STRONG, 10 * _COPIES)]
-    envs = [gym.make_vec(env_id, copies) for env_id, copies in cases]
+def _vector(config: Config) -> Iterator[Row]:
+    make = partial(gym.make_vec, _STRONG, **config.env_kwargs)
+    envs = [gym.make_vec("CartPole-v1", _COPIES), make(_COPIES), make(10 * _COPIES)]
     times = _in_turns(*(_stepper(env, _CYCLE) for env in envs))
     peer, ours, large = (
-        copies * _CYCLE / t / 1e6 for (_, copies), t in zip(cases, times, strict=True)
+        env.num_envs * _CYCLE / t / 1e6 for env, t in zip(envs, times, strict=True)
     )
     yield _row(f"{_COPIES} copies, million steps/s", ours, ("CartPole-v1", peer), at_least=1)
     yield _row(f"{10 * _COPIES} copies, million steps/s", large, (f"{_COPIES} copies", ours))
-    small, big = (_bytes_a_copy(copies) for copies in (_COPIES, 10 * _COPIES))
+    small, big = (_bytes_a_copy(make, copies) for copies in (_COPIES, 10 * _COPIES))
     yield _row(
         f"{10 * _COPIES} copies, peak bytes each", big, (f"{_COPIES} copies", small), at_most=1.1
     )
 
 
-def _bytes_a_copy(copies: int) -> float:
+def _bytes_a_copy(make: Callable[[int], Any], copies: int) -> float:
     tracemalloc.start()
     try:
-        _stepper(gym.make_vec(_STRONG, copies), _CYCLE)()
+        _stepper(make(copies), _CYCLE)()
         return tracemalloc.get_traced_memory()[1] / copies
     finally:
         tracemalloc.stop()
 
 
-def _single() -> Iterator[Row]:
+def _single(config: Config) -> Iterator[Row]:
     steps = 4000
-    times = _in_turns(*(_stepper(gym.make(env_id), steps) for env_id in ("Pendulum-v1", _STRONG)))
+    envs = gym.make("Pendulum-v1"), gym.make(_STRONG, **config.env_kwargs)
+    times = _in_turns(*(_stepper(env, steps) for env in envs))
     peer, ours = (steps / t / 1e3 for t in times)
     yield _row("one environment, thousand steps/s", ours, ("Pendulum-v1", peer), at_least=1.5)
 
 
-def _detailed() -> Iterator[Row]:
+def _detailed(config: Config) -> Iterator[Row]:
     steps = 500
-    (seconds,) = _in_turns(_stepper(gym.make("GFMPostFaultDetailed-v0"), steps))
+    (seconds,) = _in_turns(_stepper(gym.make(_DETAILED, **config.env_kwargs), steps))
     yield _row("detailed plant, simulated s per s", STEP * steps / seconds, at_least=100)
 
 
-def _start_up() -> Iterator[Row]:
+def _start_up(config: Config) -> Iterator[Row]:
     first_step = (
-        f"import gfm_env, gymnasium as g; e = g.make('{_STRONG}'); e.reset(); e.step([0, 0])"
+        f"import gfm_env, gymnasium; env = gymnasium.make({_STRONG!r}, **{config.env_kwargs!r});"
+        "env.reset(); env.step([0, 0])"
     )
     for name, arguments, limit in (
         ("import, make and one step, s", ["-c", first_step], 1.5),
@@ -153,24 +158,28 @@ def _start_up() -> Iterator[Row]:
         yield _row(name, median(_seconds(run) for _ in range(5)), at_most=limit)
 
 
-def _random_states(env_id: str, count: int, random: np.random.Generator) -> np.ndarray:
+def _random_states(env: gym.Env, count: int, random: np.random.Generator) -> np.ndarray:
     """Observations from all over the saturated zones, within the frequency bound."""
-    task = TASKS[env_id]
+    task = simulator_of(env).task
     voltage = random.uniform(*task.drawn["post_fault_voltage"], count)
-    lowest = analysis.saturation_angle(voltage, grid=task.grid)
-    theta = random.uniform(lowest, analysis.zero_crossing_angle())
+    lowest = analysis.saturation_angle(voltage, converter=task.converter, grid=task.grid)
+    highest = analysis.zero_crossing_angle(converter=task.converter)
+    if lowest.max() >= highest:
+        raise ValueError("this converter does not saturate before θ_ZC, so no MPC can be timed")
+    theta = random.uniform(lowest, highest)
     speed = task.converter.omega_n * random.uniform(*task.omega_bounds, count)
     return np.column_stack([theta, speed, np.zeros(count), voltage]).astype(np.float32)
 
 
-def _solvers(states: int) -> Iterator[Row]:
+def _solvers(states: int, config: Config) -> Iterator[Row]:
     random, solves = np.random.default_rng(0), []
     for env_id, delay in itertools.product((_STRONG, _WEAK), (0, 1)):
-        env = gym.make(env_id, action_delay=delay)
-        agents = [gfm_agents.make(name, env) for name in ("mpc", "mpc-fast")]
+        keywords: dict[str, Any] = config.env_kwargs | {"action_delay": delay}
+        env = gym.make(env_id, **keywords)
+        agents = [gfm_agents.make(name, env, **config.mpc_options) for name in ("mpc", "mpc-fast")]
         # With a delay, some states leave saturation by themselves and need no solve.
         while agents[0].solves < -(-states // 4):
-            (observation,) = _random_states(env_id, 1, random)
+            (observation,) = _random_states(env, 1, random)
             pending, before = (random.uniform(-1, 1, (1, delay, 2)),), agents[0].solves
             times = [_seconds(agent.predict, observation, pending) for agent in agents]
             if agents[0].solves > before:
@@ -187,17 +196,18 @@ def _solvers(states: int) -> Iterator[Row]:
     yield _row("states in which only Bonmin finds a plan", int((planned & ~found).sum()), at_most=0)
 
 
-def _horizons() -> Iterator[Row]:
+def _horizons(config: Config) -> Iterator[Row]:
     for horizon in (0.12, 0.2, 0.3, 0.38, 2.0):
         times = []
         for env_id in (_STRONG, _WEAK):
-            agent = gfm_agents.make("mpc-fast", gym.make(env_id), horizon=horizon)
-            observations = _random_states(env_id, 200, np.random.default_rng(1))
+            env = gym.make(env_id, **config.env_kwargs)
+            agent = gfm_agents.make("mpc-fast", env, **config.mpc_options | {"horizon": horizon})
+            observations = _random_states(env, 200, np.random.default_rng(1))
             times += [_seconds(agent.predict, observation) for observation in observations]
         yield _row(f"mpc-fast with a horizon of {horizon:g} s, median ms", 1000 * median(times))
 
 
-def _oracle() -> Iterator[Row]:
-    runner = Runner(enter("oracle", _STRONG, Config()))
+def _oracle(config: Config) -> Iterator[Row]:
+    runner = Runner(enter("oracle", _STRONG, config))
     times = [_seconds(runner.run, [scenario]) for scenario in suite_scenarios("quick")]
     yield _row("oracle, median s for a scenario", median(times), at_most=1)

@@ -1,7 +1,6 @@
 """Agents on the same scenarios."""
 
 import hashlib
-import json
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
@@ -89,7 +88,7 @@ def compare(
         "format_version": FORMAT_VERSION,
         "package_version": version("gfm-env"),
         "env_id": env_id,
-        "env_kwargs": _as_json(config.env_kwargs),
+        "env_kwargs": config.env_kwargs,
         "suite": label,
         "scenarios": len(chosen),
         "scenarios_digest": digest,
@@ -184,12 +183,8 @@ def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFr
 def _identity(entrant: Entrant, stored: bool) -> dict[str, Any]:
     identity: dict[str, Any] = {"ride_through": entrant.ride_through}
     if entrant.is_builtin("mpc", "mpc-fast"):
-        identity["options"] = _as_json(entrant.config.mpc_options)
+        identity["options"] = entrant.config.mpc_options
     return identity | ({"fingerprint": entrant.fingerprint()} if stored else {})
-
-
-def _as_json(values: dict[str, Any]) -> dict[str, Any]:
-    return dict(json.loads(json.dumps(values, default=vars)))
 
 
 def _open(folder: Path, run: dict[str, Any]) -> bool:

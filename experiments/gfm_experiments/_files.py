@@ -57,6 +57,5 @@ def check_unused(folder: Path) -> None:
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """The keys in which a description that was read from JSON differs from a fresh one."""
-    wanted = json.loads(json.dumps(wanted))
+    """The keys of `wanted` in which a stored description differs."""
     return [key for key, value in wanted.items() if stored.get(key) != value]

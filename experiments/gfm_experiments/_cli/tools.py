@@ -53,11 +53,12 @@ def train(
 
 def bench(
     states: Annotated[int, Option(help="Random states on which the two MPCs are compared.")] = 60,
+    config: ConfigOption = None,
     json: JsonOption = False,
 ) -> None:
     """Measure the simulator, the MPC and start-up, each beside its peer."""
     with working():
-        measurements = library.bench(states)
+        measurements = library.bench(states, config=config)
     if json:
         print_json(measurements)
         return

@@ -3,9 +3,11 @@
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from gfm_agents._mpc.problem import Constants, MPCOptions
 from gfm_env._checks import check_names
@@ -53,7 +55,7 @@ def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
     if not isinstance(source, str | Path):
         config = source if isinstance(source, Config) else _from_tables(source or {})
         Constants.of(task_of(env_id, config), MPCOptions(**config.mpc_options))
-        return config
+        return Config(_plain(config.env_kwargs), _plain(config.mpc_options))
     text, _ = read_text(Path(source), MAX_BYTES)
     try:
         return load_config(_parse(text), env_id)
@@ -64,6 +66,14 @@ def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
 def task_of(env_id: str, config: Config) -> Task:
     """The task that a configuration makes of a registered one."""
     return make_task(env_id, **config.env_kwargs)
+
+
+def _plain(value: Any) -> Any:
+    """Dicts and Python's own numbers, which is how runs and policies store their settings."""
+    value = vars(value) if is_dataclass(value) else value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _parse(text: str) -> dict[str, Any]:
