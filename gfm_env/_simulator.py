@@ -72,12 +72,8 @@ class Simulator:
         scenarios = np.empty(len(streams), SCENARIO)
         index = kernels_for(self.task.plant).draw(pins, streams, self.settings, scenarios)
         if index >= 0:
-            p_ref, reactance, voltage = scenarios[["p_ref", "reactance", "post_fault_voltage"]][
-                index
-            ]
-            error = NoEquilibriumError(
-                no_equilibrium(self.task.converter, p_ref, reactance, voltage)
-            )
+            point = scenarios[index][["p_ref", "reactance", "post_fault_voltage"]]
+            error = NoEquilibriumError(no_equilibrium(self.task.converter, *point))
             error.index = index
             raise error
         return scenarios

@@ -108,7 +108,7 @@ def _stepper(env: Any, steps: int) -> Callable[[], None]:
 
 
 def _vector(config: Config) -> Iterator[Row]:
-    make = partial(gym.make_vec, _STRONG, **config.env_kwargs)
+    make: Callable[[int], Any] = partial(gym.make_vec, _STRONG, **config.env_kwargs)
     envs = [gym.make_vec("CartPole-v1", _COPIES), make(_COPIES), make(10 * _COPIES)]
     times = _in_turns(*(_stepper(env, _CYCLE) for env in envs))
     peer, ours, large = (

@@ -44,16 +44,16 @@ def _saturation_angles(lab: Lab, converter: Converter) -> Iterator[Finding]:
 
 def _power_curves(lab: Lab, converter: Converter) -> Iterator[Finding]:
     theta = np.linspace(0, np.pi, 315)
-    normal = analysis.normal_power(theta, converter=converter, grid=_STRONG)
-    saturated = analysis.saturated_power(theta, converter=converter)
+    normal: np.ndarray = analysis.normal_power(theta, converter=converter, grid=_STRONG)
+    saturated: np.ndarray = analysis.saturated_power(theta, converter=converter)
     theta_eq = analysis.equilibrium_angle(converter=converter, grid=_STRONG)
-    marks = {
+    marks: dict[str, float] = {
         "eq": theta_eq,
         "sat": analysis.saturation_angle(converter=converter, grid=_STRONG),
         "UE": analysis.unstable_angle(converter=converter),
         "ZC": analysis.zero_crossing_angle(converter=converter),
     }
-    actual: np.ndarray = np.where(theta < marks["sat"], normal, saturated)
+    actual = np.where(theta < marks["sat"], normal, saturated)
     data = pd.DataFrame(
         {"theta": theta, "normal": normal, "saturated": saturated, "actual": actual}
     )
