@@ -20,14 +20,20 @@ from gfm_agents._agent import Agent, find_simulator
 from gfm_env._layout import pack_settings
 from gfm_env._simulator import Simulator
 
-_ACTIONS = np.array(list(itertools.product([-1, -0.5, 0], np.linspace(-1, 1, 9))))
-_CELLS = 40  # Along each axis of the phase plane.
+_ACTIONS = np.array(list(itertools.product([-1, -0.5, 0], np.linspace(-1, 1, 17))))
+_CELLS = 72  # Along each axis of the phase plane.
 _CONTENDERS = 3
-_MARGIN = 0.05  # How far behind the best a path may be, and still be polished.
+_MARGIN = 0.05  # How far behind the best a path may be, and still be followed.
 
-_POPULATION = 96
+_POPULATION = 48
 _GENERATIONS = 200
-_RESTARTS = 2
+# For each round of polishing: how far behind a path may be to take part, and SciPy's strategy.
+_ROUNDS = (
+    (_MARGIN, "currenttobest1bin"),
+    (0.01, "best1bin"),
+    (0.005, "rand1bin"),
+    (0.003, "best1bin"),
+)
 _TOLERANCE = 2e-6  # The spread of the population's returns at which polishing ends.
 
 
@@ -95,13 +101,12 @@ def best_actions(one: Simulator) -> np.ndarray:
     for action in one.pending[0]:
         root.step(action[None])
 
-    paths = sorted(_search(root), key=lambda path: -path.value)
-    contenders = [path for path in paths[:_CONTENDERS] if path.value > paths[0].value - _MARGIN]
-    random = np.random.default_rng(0)
-    polished = [_polish(root, path, "currenttobest1bin", random) for path in contenders]
-    best = max(polished, key=lambda path: path.value)
-    for _ in range(_RESTARTS):
-        best = _polish(root, best, "best1bin", random)
+    paths, random = _search(root), np.random.default_rng(0)
+    for margin, strategy in _ROUNDS:
+        paths.sort(key=lambda path: -path.value)
+        contenders = [path for path in paths[:_CONTENDERS] if path.value > paths[0].value - margin]
+        paths = [_polish(root, path, strategy, random) for path in contenders]
+    best = max(paths, key=lambda path: path.value)
 
     plan = np.zeros((one.episode_steps, 2))
     for action in best.actions:
