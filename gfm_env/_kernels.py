@@ -9,8 +9,8 @@ import numpy as np
 
 from gfm_env import _laws as laws
 from gfm_env import _rules as rules
-from gfm_env._compile import inlined, kernel
-from gfm_env._layout import LANES, Record, block_dtype, has_failed
+from gfm_env._compile import inlined, jitable, kernel
+from gfm_env._layout import LANES, Record, as_words, block_dtype, copy_lane, has_failed
 from gfm_env._numerics import clip
 from gfm_env._outcome import report, report_correction
 from gfm_env._plants import PLANTS
@@ -61,7 +61,46 @@ def kernels_for(plant_name: str) -> Kernels:
             streams[j] = next_stream(streams[j])
         return -1
 
+    @jitable
+    def run_faults(block: Record, task: Record, scenarios: np.ndarray) -> None:
+        """Take a zeroed block from the equilibrium, through its faults, to the clearing."""
+        for i, scenario in enumerate(scenarios):
+            p_ref, reactance, voltage = (
+                scenario.p_ref,
+                scenario.reactance,
+                scenario.post_fault_voltage,
+            )
+            block.p_ref[i], block.reactance[i] = p_ref, reactance
+            _set_voltage(block, i, task, voltage)
+            block.theta_eq[i] = equilibrium(task, p_ref, reactance, voltage)
+            block.theta_ue[i] = laws.unstable_angle(p_ref, task.i_max, voltage, task.beta)
+            block.theta_fail[i] = laws.failure_angle(block.theta_sat[i], task.beta)
+            if math.isnan(scenario.theta):
+                block.grid_voltage[i] = 1.0
+                block.theta[i] = equilibrium(task, p_ref, reactance, 1.0)
+            else:
+                block.theta[i] = scenario.theta
+                block.delta_omega[i] = clip(scenario.delta_omega, task.omega_min, task.omega_max)
+            block.peak[i] = block.trough[i] = block.theta[i]
+            place(block, i, task)
+            if scenario.fault_duration > 0:
+                _set_voltage(block, i, task, scenario.fault_voltage)
+            connect(block, i, task, True)
+            block.remaining[i] = scenario.fault_duration
+        advance(block, len(scenarios), task)
+
+        for i, scenario in enumerate(scenarios):
+            if not has_failed(block, i):
+                block.theta[i] += scenario.phase_jump
+            _set_voltage(block, i, task, scenario.post_fault_voltage)
+            connect(block, i, task, False)
+        advance(block, len(scenarios), task)
+        for i in range(len(scenarios)):
+            block.zone[i] = rules.zone(block, i)
+
     def start(
+        lanes: np.ndarray,
+        drawn: np.ndarray,
         blocks: np.ndarray,
         settings: np.ndarray,
         scenarios: np.ndarray,
@@ -70,49 +109,30 @@ def kernels_for(plant_name: str) -> Kernels:
         values: np.ndarray,
         flags: np.ndarray,
     ) -> None:
-        """Take zeroed blocks from the equilibrium, through their faults, to the clearing."""
-        task = settings[0]
-        for first in range(0, len(scenarios), LANES):
-            block, count = blocks[first // LANES], min(LANES, len(scenarios) - first)
-            for i in range(count):
-                scenario = scenarios[first + i]
-                voltage = scenario.post_fault_voltage
-                block.p_ref[i], block.reactance[i] = scenario.p_ref, scenario.reactance
-                _set_voltage(block, i, task, voltage)
-                block.theta_eq[i] = equilibrium(task, scenario.p_ref, scenario.reactance, voltage)
-                block.theta_ue[i] = laws.unstable_angle(
-                    scenario.p_ref, task.i_max, voltage, task.beta
-                )
-                block.theta_fail[i] = laws.failure_angle(block.theta_sat[i], task.beta)
-                if math.isnan(scenario.theta):
-                    _set_voltage(block, i, task, 1.0)
-                    block.theta[i] = equilibrium(task, scenario.p_ref, scenario.reactance, 1.0)
-                else:
-                    block.theta[i] = scenario.theta
-                    block.delta_omega[i] = clip(
-                        scenario.delta_omega, task.omega_min, task.omega_max
-                    )
-                block.peak[i] = block.trough[i] = block.theta[i]
-                place(block, i, task)
-                if scenario.fault_duration > 0:
-                    _set_voltage(block, i, task, scenario.fault_voltage)
-                connect(block, i, task, True)
-                block.remaining[i] = scenario.fault_duration
-            advance(block, count, task)
-
-            for i in range(count):
-                scenario = scenarios[first + i]
-                if not has_failed(block, i):
-                    block.theta[i] += scenario.phase_jump
-                _set_voltage(block, i, task, scenario.post_fault_voltage)
-                connect(block, i, task, False)
-            advance(block, count, task)
-
-            for i in range(count):
-                block.zone[i] = rules.zone(block, i)
-            report_correction(block, first, count, values)
-            report(block, first, count, task, values, flags)
-            rules.observe(block, first, count, task, scenarios, pending, observations)
+        """Start the `drawn` scenarios in `lanes`. Their faults run together in a spare block."""
+        task, size = settings[0], min(len(lanes), LANES)
+        no_actions = np.zeros((size, *pending.shape[1:]))
+        seen = np.empty((size, observations.shape[1]), observations.dtype)
+        own_values = np.empty((len(values), size), values.dtype)
+        own_flags = np.empty((len(flags), size), flags.dtype)
+        for first in range(0, len(lanes), LANES):
+            spare, own = np.zeros(1, blocks.dtype), drawn[first : first + LANES]
+            run_faults(spare[0], task, own)
+            report_correction(spare[0], 0, len(own), own_values)
+            report(spare[0], 0, len(own), task, own_values, own_flags)
+            rules.observe(spare[0], 0, len(own), task, own, no_actions, seen)
+            source, target = as_words(spare), as_words(blocks)
+            for i, lane in enumerate(lanes[first : first + LANES]):
+                copy_lane(source, i, target, lane)
+                scenarios[lane] = own[i]
+                for _ in range(pending.shape[1]):
+                    rules.delay(pending, lane, 0.0, 0.0)
+                for k in range(observations.shape[1]):
+                    observations[lane, k] = seen[i, k]
+                for k in range(len(values)):
+                    values[k, lane] = own_values[k, i]
+                for k in range(len(flags)):
+                    flags[k, lane] = own_flags[k, i]
 
     def step(
         blocks: np.ndarray,

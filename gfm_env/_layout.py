@@ -106,23 +106,24 @@ def has_failed(block: Record, i: int) -> bool:
     return bool((block.peak[i] > block.theta_fail[i]) | (block.trough[i] < LOWEST_ANGLE))
 
 
-def copy_lanes(
-    source: np.ndarray, source_lanes: np.ndarray, target: np.ndarray, target_lanes: np.ndarray
-) -> None:
-    """Copy environments, counted across blocks, from one array of blocks to another."""
-    _copy_lanes(_as_words(source), source_lanes, _as_words(target), target_lanes)
+@inlined
+def as_words(blocks: np.ndarray) -> np.ndarray:
+    """Blocks as plain memory, indexed by block, field and lane. Every field is one word a lane."""
+    return blocks.view(np.int64).reshape((len(blocks), blocks.itemsize // (8 * LANES), LANES))
 
 
-def _as_words(blocks: np.ndarray) -> np.ndarray:
-    return np.ndarray((len(blocks), blocks.itemsize // (8 * LANES), LANES), np.int64, blocks)
+@inlined
+def copy_lane(source: np.ndarray, source_lane: int, target: np.ndarray, target_lane: int) -> None:
+    """Copy one environment, counted across blocks, between two arrays from `as_words`."""
+    source_block, i = divmod(source_lane, LANES)
+    target_block, j = divmod(target_lane, LANES)
+    for field in range(source.shape[1]):
+        target[target_block, field, j] = source[source_block, field, i]
 
 
 @kernel
-def _copy_lanes(
-    source: np.ndarray, source_lanes: np.ndarray, target: np.ndarray, target_lanes: np.ndarray
-) -> None:
-    for k in range(len(source_lanes)):
-        source_block, i = divmod(source_lanes[k], LANES)
-        target_block, j = divmod(target_lanes[k], LANES)
-        for field in range(source.shape[1]):
-            target[target_block, field, j] = source[source_block, field, i]
+def gather(source: np.ndarray, lanes: np.ndarray, target: np.ndarray) -> None:
+    """Fill the blocks `target` with the given environments of the blocks `source`."""
+    source_words, target_words = as_words(source), as_words(target)
+    for k in range(len(lanes)):
+        copy_lane(source_words, lanes[k], target_words, k)

@@ -49,12 +49,6 @@ class Outcome(NamedTuple):
         row = FLAGS.index(name)
         return self.flags[row] if row in (_ZONE, _STEPS) else self.flags[row].view(bool)
 
-    def put(self, lanes: np.ndarray, other: "Outcome") -> None:
-        """Overwrite the given environments."""
-        self.observations[lanes] = other.observations
-        self.values[:, lanes] = other.values
-        self.flags[:, lanes] = other.flags
-
 
 @inlined
 def _copy(source: np.ndarray, table: np.ndarray, row: int, first: int, count: int) -> None:

@@ -10,14 +10,13 @@ from gymnasium.spaces import Box
 
 from gfm_env import _rules as rules
 from gfm_env._kernels import kernels_for
-from gfm_env._layout import copy_lanes, new_blocks, pack_settings
+from gfm_env._layout import gather, new_blocks, pack_settings
 from gfm_env._outcome import Outcome
 from gfm_env._parameters import EPISODE_STEPS
 from gfm_env._scenario import MAX_ANGLE, MAX_VOLTAGE, SCENARIO, Scenario, to_records
 from gfm_env._task import Task, no_equilibrium
 
 UNPINNED = to_records([Scenario()])
-_RAW = np.dtype(f"V{SCENARIO.itemsize}")  # NumPy would copy records field by field.
 
 
 def make_spaces(task: Task) -> tuple[Box, Box]:
@@ -79,27 +78,28 @@ class Simulator:
         return scenarios
 
     def reset(
+        self, pins: np.ndarray = UNPINNED, seeds: Sequence[int] | np.ndarray | None = None
+    ) -> Outcome:
+        """Start new episodes everywhere."""
+        outcome = Outcome.empty(self.size, self._observation_size)
+        self.restart(np.arange(self.size), outcome, pins, seeds)
+        self.started = True
+        return outcome
+
+    def restart(
         self,
+        lanes: np.ndarray,
+        outcome: Outcome,
         pins: np.ndarray = UNPINNED,
         seeds: Sequence[int] | np.ndarray | None = None,
-        lanes: np.ndarray | None = None,
-    ) -> Outcome:
-        """Start new episodes in `lanes` (default: all). If that fails, nothing has changed."""
-        where = slice(None) if lanes is None else lanes
-        streams = np.array(self.streams[where] if seeds is None else seeds, np.uint64)
-        scenarios = self.draw(pins, streams)
-        count = len(streams)
-        blocks = self._new_blocks(count)
-        pending = np.zeros((count, *self.pending.shape[1:]))
-        outcome = Outcome.empty(count, self._observation_size)
-        kernels_for(self.task.plant).start(blocks, self.settings, scenarios, pending, *outcome)
-        if lanes is None:
-            self.blocks, self.started = blocks, True
-        else:
-            copy_lanes(blocks, np.arange(count), self.blocks, lanes)
-        self.scenarios.view(_RAW)[where] = scenarios.view(_RAW)
-        self.pending[where], self.streams[where] = pending, streams
-        return outcome
+    ) -> None:
+        """Start new episodes in `lanes`, and note them in `outcome`. An error changes nothing."""
+        streams = self.streams[lanes] if seeds is None else np.array(seeds, np.uint64)
+        drawn = self.draw(pins, streams)
+        kernels_for(self.task.plant).start(
+            lanes, drawn, self.blocks, self.settings, self.scenarios, self.pending, *outcome
+        )
+        self.streams[lanes] = streams
 
     def step(self, actions: np.ndarray) -> Outcome:
         """Advance every environment that has not failed, given actions from `check_actions`."""
@@ -135,7 +135,7 @@ class Simulator:
         twin = copy.copy(self)
         twin.size = len(lanes)
         twin.blocks = self._new_blocks(twin.size)
-        copy_lanes(self.blocks, lanes, twin.blocks, np.arange(twin.size))
+        gather(self.blocks, lanes, twin.blocks)
         twin.scenarios = self.scenarios.take(lanes)
         twin.pending, twin.streams = self.pending[lanes], self.streams[lanes]
         return twin

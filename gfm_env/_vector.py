@@ -90,7 +90,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             seeds = None if seeds is None else seeds[lanes]
             outcome = Outcome.empty(self.num_envs, self._observations.shape[1])
             outcome.observations[:], outcome.values[:], outcome.flags[:] = self._observations, 0, 0
-            outcome.put(lanes, self._simulator.reset(pins[lanes % len(pins)], seeds, lanes))
+            self._simulator.restart(lanes, outcome, pins[lanes % len(pins)], seeds)
         self._ended[mask] = False
         self._observations = outcome.observations.copy()
         return outcome.observations, _info(outcome, mask)
@@ -124,7 +124,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def _restart(self, mask: np.ndarray, outcome: Outcome) -> None:
         (lanes,) = mask.nonzero()
         if len(lanes):
-            outcome.put(lanes, self._simulator.reset(lanes=lanes))
+            self._simulator.restart(lanes, outcome)
 
     def _seeds(self, seed: int | Sequence[int] | None) -> np.ndarray | None:
         if seed is None:
