@@ -3,7 +3,6 @@
 import hashlib
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,21 +14,17 @@ from gfm_agents._policy import conditions, warn_if_untrained
 from gfm_agents._registry import AGENTS
 from gfm_env import Scenario
 from gfm_env._checks import check_integer
-from gfm_env._parameters import STEP
 from gfm_env._scenario import QUANTITIES
 from gfm_env._simulator import NoEquilibriumError
 from gfm_env._task import Task
 from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
-from gfm_experiments._files import check_unused, differences, read_versioned, write_json
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
 from gfm_experiments._inputs.scenario_file import load_scenarios
-from gfm_experiments._journal import Journal
-from gfm_experiments._leaderboard import ORACLE, with_regret
-from gfm_experiments._progress import progress_bar
+from gfm_experiments._leaderboard import ORACLE
 from gfm_experiments._reporting.report import write_report
-from gfm_experiments._results import FORMAT_VERSION, SAME_SUITE, Results, load_results, save_results
+from gfm_experiments._results import FORMAT_VERSION, Results
+from gfm_experiments._run import carry_out
 from gfm_experiments._suites import MAX_SCENARIOS, draw_scenarios, suite_scenarios
-from gfm_experiments._work import cut, run_pieces
 
 _MOST_FOR_ORACLE = 500
 
@@ -94,16 +89,10 @@ def compare(
         "scenarios_digest": digest,
         "agents": {entrant.name: _identity(entrant, out is not None) for entrant in entrants},
     }
-    if out is None:
-        return _complete(run, entrants, chosen, table, None, jobs, scheduler)
-
-    folder = Path(out)
-    if _open(folder, run):
-        results = load_results(folder)
-    else:
-        results = _complete(run, entrants, chosen, table, folder, jobs, scheduler)
-    (folder / ".journal.sqlite").unlink(missing_ok=True)
-    write_report(results, folder)
+    folder = None if out is None else Path(out)
+    results = carry_out(run, entrants, chosen, table, folder, jobs, scheduler)
+    if folder:
+        write_report(results, folder)
     return results
 
 
@@ -185,66 +174,3 @@ def _identity(entrant: Entrant, stored: bool) -> dict[str, Any]:
     if entrant.is_builtin("mpc", "mpc-fast"):
         identity["options"] = entrant.config.mpc_options
     return identity | ({"fingerprint": entrant.fingerprint()} if stored else {})
-
-
-def _open(folder: Path, run: dict[str, Any]) -> bool:
-    """Claim a folder for this run, and say whether the run is already complete there."""
-    if not (folder / "run.json").exists():
-        check_unused(folder)
-        (folder / ".journal.sqlite").unlink(missing_ok=True)
-        write_json(folder / "run.json", run | {"complete": False})
-    stored = read_versioned(folder / "run.json", FORMAT_VERSION)
-    keys = (*SAME_SUITE, "agents", *(() if stored["complete"] else ("package_version",)))
-    if changed := differences(stored, {key: run[key] for key in keys}):
-        raise FileExistsError(
-            f"{folder} holds a different run, with other {', '.join(changed)}: choose a new folder"
-        )
-    return bool(stored["complete"])
-
-
-def _complete(
-    run: dict[str, Any],
-    entrants: Sequence[Entrant],
-    scenarios: Sequence[Scenario],
-    table: pd.DataFrame,
-    folder: Path | None,
-    jobs: int,
-    scheduler: str | None,
-) -> Results:
-    with closing(Journal(folder and folder / ".journal.sqlite")) as journal:
-        finished = journal.finished()
-        pieces = [one for one in cut(entrants, scenarios) if (one.agent, one.first) not in finished]
-        total, left = len(entrants) * len(scenarios), sum(len(one.scenarios) for one in pieces)
-        with progress_bar("Episodes", total, total - left) as advance:
-            for done in run_pieces(entrants, pieces, jobs, scheduler):
-                journal.add(done)
-                advance(len(done[-1]["return"]))
-        results = Results(run, *_gather(journal, entrants, table))
-        if folder:
-            save_results(results, folder)
-    return results
-
-
-def _gather(
-    journal: Journal, entrants: Sequence[Entrant], table: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    episodes = []
-    paths: dict[str, list[Any]] = {
-        column: [] for column in ("agent", "scenario", "time", "theta", "delta_omega")
-    }
-    for entrant in entrants:
-        columns: dict[str, list[Any]] = {}
-        for _, first, results in journal.pieces(entrant.name):
-            theta = results.pop("theta", [])
-            paths["agent"] += [entrant.name] * len(theta)
-            paths["scenario"] += [first] * len(theta)
-            paths["time"] += [round(STEP * step, 2) for step in range(len(theta))]
-            paths["theta"] += theta
-            paths["delta_omega"] += results.pop("delta_omega", [])
-            for column, values in results.items():
-                columns.setdefault(column, []).extend(values)
-        who = pd.DataFrame(
-            {"agent": entrant.name, "ride_through": entrant.ride_through}, table.index
-        )
-        episodes.append(pd.concat([who, table, pd.DataFrame(columns)], axis=1))
-    return with_regret(pd.concat(episodes, ignore_index=True)), pd.DataFrame(paths)
