@@ -27,6 +27,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.titlesize": 11,
     "grid.alpha": 0.25,
+    "hatch.color": COLOURS[0],
+    "hatch.linewidth": 0.4,
     "legend.frameon": False,
     "legend.fontsize": 9,
     "savefig.dpi": 110,
@@ -83,7 +85,7 @@ def domains(
         if inside.any():
             panel.contour(theta, omega, inside, [0.5], colors=colour, linestyles=dash)
             if len(maps) == 1:
-                panel.contourf(theta, omega, inside, [0.5, 1], colors=colour, alpha=0.2)
+                panel.contourf(theta, omega, inside, [0.5, 1], colors="none", hatches=["/"])
         panel.plot([], [], color=colour, linestyle=dash, label=literal(name))
     everything = pd.concat(maps.values())
     low, high = everything["delta_omega"].min(), everything["delta_omega"].max()

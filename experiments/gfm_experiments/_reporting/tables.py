@@ -41,7 +41,7 @@ class Column:
 
 
 def _score(value: float) -> str:
-    return f"{value + 0.0:.{3 if abs(value) < 10 else 2 if abs(value) < 100 else 0}f}"
+    return f"{value:z.{3 if abs(value) < 10 else 2 if abs(value) < 100 else 0}f}"
 
 
 def _percent(rate: float) -> str:
