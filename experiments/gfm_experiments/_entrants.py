@@ -32,6 +32,16 @@ function from an observation to an action."""
 
 Agents: TypeAlias = Sequence[AgentLike] | Mapping[str, AgentLike] | str
 
+# What only training needs, and so is not loaded from a model. Its schedules are pickled functions,
+# which another version of Python may fail to read.
+_NOT_NEEDED = {
+    "buffer_size": 1,
+    "seed": None,
+    "learning_rate": 0.0,
+    "lr_schedule": 0.0,
+    "clip_range": 0.2,
+}
+
 
 @dataclass(frozen=True)
 class Entrant:
@@ -170,7 +180,7 @@ def _load_zip(path: Path, env: Any) -> Any:
     # PPO's class also opens A2C's models, and TD3's those of DDPG.
     algorithm = sb3.SAC if ".sac." in module else sb3.TD3 if ".td3." in module else sb3.PPO
     try:
-        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+        model = algorithm.load(path, device="cpu", custom_objects=_NOT_NEEDED)
     except Exception as error:
         raise ValueError(f"cannot load {path}: {type(error).__name__}: {error}") from error
     shapes = model.observation_space.shape, model.action_space.shape
