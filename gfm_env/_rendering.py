@@ -15,7 +15,7 @@ _SIZE, _DPI = (8, 4.8), 100
 
 
 def shade_zones(span: Callable[..., Any], landmarks: Mapping[str, float]) -> None:
-    """Colour the zones with an axes' `axhspan` or `axvspan`, whose limits are already set."""
+    """Colour the zones with an axes' `axhspan` or `axvspan`. Set its limits yourself."""
     labelled = set()
     for zone, low, high in reversed(zone_bands(landmarks)):
         colour, meaning = ZONE_STYLES[zone]

@@ -20,7 +20,7 @@ from gfm_env._task import Task
 from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
 from gfm_experiments._inputs.scenario_file import load_scenarios
-from gfm_experiments._leaderboard import ORACLE
+from gfm_experiments._leaderboard import MPCS, ORACLE
 from gfm_experiments._reporting.report import write_report
 from gfm_experiments._results import FORMAT_VERSION, Results
 from gfm_experiments._run import carry_out
@@ -141,7 +141,7 @@ def _field(
         agents = [name for name in AGENTS if name != ORACLE]
     entrants = enter_all(agents, task.env_id, config)
     for entrant in entrants:
-        if entrant.name in (ORACLE, "mpc", "mpc-fast") and not entrant.is_builtin(entrant.name):
+        if entrant.name in (ORACLE, *MPCS) and not entrant.is_builtin(entrant.name):
             raise ValueError(f"the name {entrant.name!r} is kept for the built-in agent")
     if any(entrant.name == ORACLE for entrant in entrants):
         return entrants
@@ -171,6 +171,6 @@ def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFr
 
 def _identity(entrant: Entrant, stored: bool) -> dict[str, Any]:
     identity: dict[str, Any] = {"ride_through": entrant.ride_through}
-    if entrant.is_builtin("mpc", "mpc-fast"):
+    if entrant.is_builtin(*MPCS):
         identity["options"] = entrant.config.mpc_options
     return identity | ({"fingerprint": entrant.fingerprint()} if stored else {})

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gfm_agents._agent import share
 from gfm_env import Scenario
 from gfm_env._outcome import ANGLE_TOLERANCE, Outcome
 from gfm_env._parameters import STEP
@@ -62,7 +63,7 @@ class Episodes:
         away = np.abs(get("theta") - self.simulator["theta_eq"]) >= ANGLE_TOLERANCE
         last_away = np.where(away, get("time") + STEP, 0.0).max(axis=0)
         limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
-        effort = sum(np.abs(get(name)) / (limit or 1.0) for name, limit in limits.items())
+        effort = sum(share(np.abs(get(name)), limit) for name, limit in limits.items())
         return {
             "recovered": recovered,
             "return": get("reward").cumsum(axis=0)[-1],  # In the order in which a user would add.

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 ORACLE = "oracle"
-_REFERENCES = ("mpc", "mpc-fast")
+MPCS = ("mpc", "mpc-fast")
 _RESAMPLES = 2000
 _LARGEST_BOOTSTRAP = 5000
 
@@ -33,7 +33,7 @@ def unrecoverable(episodes: pd.DataFrame) -> list[int] | None:
 def reference_agent(episodes: pd.DataFrame) -> str | None:
     """The MPC against which differences are paired."""
     present = set(episodes["agent"].unique())
-    return next((name for name in _REFERENCES if name in present), None)
+    return next((name for name in MPCS if name in present), None)
 
 
 def leaderboard(episodes: pd.DataFrame) -> pd.DataFrame:

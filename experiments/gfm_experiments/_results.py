@@ -47,7 +47,7 @@ class Results:
         """One row an agent, the best first."""
         return leaderboard(self.episodes)
 
-    @property
+    @cached_property
     def unrecoverable(self) -> list[int] | None:
         """The scenarios that no agent recovers; None if the oracle did not run."""
         return unrecoverable(self.episodes)

@@ -19,6 +19,7 @@ from gfm_agents._mpc.problem import (
 )
 from gfm_env import _laws as laws
 from gfm_env._checks import check_names
+from gfm_env._numerics import clip
 from gfm_env._parameters import STEP
 from gfm_env._rules import PENDING, REACTANCE
 
@@ -170,8 +171,7 @@ class MPC(Agent):
         return problem._replace(theta=theta, delta_omega=self._bounded(omega))
 
     def _bounded(self, delta_omega: float) -> float:
-        low, high = self._task.omega_bounds
-        return float(min(max(delta_omega, low), high))
+        return float(clip(delta_omega, *self._task.omega_bounds))
 
     def _fallback(self, problem: Problem) -> tuple[float, float]:
         constants = self._constants

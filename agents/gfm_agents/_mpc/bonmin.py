@@ -17,7 +17,7 @@ from gfm_agents._mpc.problem import (
 )
 from gfm_env._laws import Value
 
-_STATUSES = {"SUCCESS": OPTIMAL, "INFEASIBLE": INFEASIBLE, "LIMIT_EXCEEDED": TIME_LIMIT}
+_FAILURES = {"INFEASIBLE": INFEASIBLE, "LIMIT_EXCEEDED": TIME_LIMIT}
 
 
 class BonminSolver:
@@ -29,7 +29,7 @@ class BonminSolver:
                 "this build of CasADi has no Bonmin (conda's has not). Get one that has with "
                 "'pip install --force-reinstall casadi', or use the agent 'mpc-fast'"
             )
-        self._constants, self._steps = constants, steps
+        self._steps = steps
         # θ and Δω at steps 1 to N; n, jump, ΔP_ref and P at steps 0 to N − 1.
         variables = casadi.SX.sym("x", steps, 6)
         parameters = casadi.SX.sym("p", len(Problem._fields))
@@ -74,7 +74,7 @@ class BonminSolver:
             except RuntimeError:
                 status = "MINLP_ERROR"
         if status != "SUCCESS":
-            return Plan.without_solution(_STATUSES.get(status, FAILED))
+            return Plan.without_solution(_FAILURES.get(status, FAILED))
         theta, delta_omega, mode, jump, power_change, _ = solution["x"].full().reshape(6, -1)
         return Plan(
             OPTIMAL,

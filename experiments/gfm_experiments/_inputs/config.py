@@ -11,7 +11,7 @@ import numpy as np
 
 from gfm_agents._mpc.problem import Constants, MPCOptions
 from gfm_env._checks import check_names
-from gfm_env._task import DETAILS, GROUPS, IMPERFECTIONS, Task, make_task
+from gfm_env._task import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
 from gfm_experiments._inputs.text import read_text
 
 FORMAT_VERSION = 1
@@ -51,7 +51,7 @@ def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
     >>> load_config({"grid": {"reactance": 0.6}, "imperfections": {"action_delay": 1}}).env_kwargs
     {'grid': {'reactance': 0.6}, 'action_delay': 1}
     """
-    task_of(env_id, Config())
+    check_names("environment", [env_id], TASKS)  # Here, so that no file is blamed for it.
     if not isinstance(source, str | Path):
         config = source if isinstance(source, Config) else _from_tables(source or {})
         Constants.of(task_of(env_id, config), MPCOptions(**config.mpc_options))

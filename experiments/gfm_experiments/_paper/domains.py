@@ -11,7 +11,7 @@ from gfm_env._trace import FAULT_START
 from gfm_experiments._doa import domain_of_attraction, nominal_landmarks
 from gfm_experiments._entrants import AgentLike, enter
 from gfm_experiments._episodes import Runner
-from gfm_experiments._paper.lab import STRONG, WEAK, Finding, Lab, number, stacked
+from gfm_experiments._paper.lab import LABELS, STRONG, WEAK, Finding, Lab, number, stacked
 from gfm_experiments._plots import domains, figure, legend_beside
 from gfm_experiments._style import COLOURS
 from gfm_experiments._suites import nominal_scenario
@@ -78,7 +78,7 @@ def corrected(lab: Lab) -> Iterator[Finding]:
         "CL₀'s critical angle at the bound", "almost θ_ZC", f"{gap:.3f} rad below", gap < 0.1
     )
 
-    agents = {"B": "b", "CL₀": "cl0", "MPC": "mpc-fast"}
+    agents = {LABELS[name]: name for name in ("b", "cl0", "mpc-fast")}
     if lab.extra_agent is not None:
         agents[enter(lab.extra_agent, lab.env_id, lab.config()).name] = lab.extra_agent
     maps = {name: _domain(lab, agent, _COARSE) for name, agent in agents.items()}
