@@ -6,13 +6,13 @@ Importing this package registers them; `GFMEnv` is their manual.
 import gymnasium as _gym
 
 from gfm_env import analysis
-from gfm_env._env import GFMEnv
-from gfm_env._parameters import EPISODE_STEPS as _EPISODE_STEPS
-from gfm_env._parameters import Converter, Grid, Limits, Reward
-from gfm_env._scenario import Scenario
-from gfm_env._task import TASKS as _TASKS
-from gfm_env._vector import GFMVectorEnv
-from gfm_env._wrappers import SkipIdleSteps
+from gfm_env._envs.single import GFMEnv
+from gfm_env._envs.vector import GFMVectorEnv
+from gfm_env._envs.wrappers import SkipIdleSteps
+from gfm_env._model.parameters import EPISODE_STEPS as _EPISODE_STEPS
+from gfm_env._model.parameters import Converter, Grid, Limits, Reward
+from gfm_env._tasks.scenario import Scenario
+from gfm_env._tasks.task import TASKS as _TASKS
 
 __all__ = [
     "Converter",

@@ -18,9 +18,9 @@ Examples
 
 import numpy as np
 
-from gfm_env import _laws as laws
-from gfm_env._laws import Value
-from gfm_env._parameters import Converter, Grid
+from gfm_env._model import laws
+from gfm_env._model.laws import Value
+from gfm_env._model.parameters import Converter, Grid
 
 __all__ = [
     "equilibrium_angle",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._rules import P_REF, REACTANCE
-from gfm_env._simulator import Simulator, make_spaces
-from gfm_env._wrappers import simulator_of
+from gfm_env._engine.rules import P_REF, REACTANCE
+from gfm_env._engine.simulator import Simulator, make_spaces
+from gfm_env._envs.wrappers import simulator_of
 
 
 def find_simulator(env: Any) -> Simulator:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gfm_agents._agent import Agent, share
-from gfm_env import _laws as laws
-from gfm_env._rules import GRID_VOLTAGE, MODE, POWER, THETA
+from gfm_env._engine.rules import GRID_VOLTAGE, MODE, POWER, THETA
+from gfm_env._model import laws
 
 
 class _Law(Agent):

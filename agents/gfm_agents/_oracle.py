@@ -17,8 +17,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from gfm_agents._agent import Agent, find_simulator
-from gfm_env._layout import pack_settings
-from gfm_env._simulator import Simulator
+from gfm_env._engine.simulator import Simulator
+from gfm_env._plants.blocks import pack_settings
 
 _ACTIONS = np.array(list(itertools.product([-1, -0.5, 0], np.linspace(-1, 1, 17))))
 _CELLS = 72  # Along each axis of the phase plane.

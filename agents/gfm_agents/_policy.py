@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gfm_agents._agent import Agent
-from gfm_env._task import Task
+from gfm_env._tasks.task import Task
 
 FORMAT_VERSION = 1
 

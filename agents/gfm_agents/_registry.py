@@ -16,7 +16,7 @@ from gfm_agents._classical import (
 from gfm_agents._mpc.agent import MPC, FastMPC
 from gfm_agents._oracle import Oracle
 from gfm_agents._policy import Policy, ShippedPolicy
-from gfm_env._checks import check_names
+from gfm_env._model.checks import check_names
 
 AGENTS: dict[str, type[Agent]] = {
     "original": Original,

@@ -2,14 +2,14 @@
 
 from typing import Protocol
 
-from gfm_env._layout import Record
 from gfm_env._plants import detailed, reduced
+from gfm_env._plants.blocks import Record
 
 
 class Plant(Protocol):
     """A module with the following names. Its functions compile into the episode's kernels.
 
-    `block` holds the environments (see `gfm_env._layout`), `i` is a lane of it, and `task` is the
+    `block` holds the environments (see `gfm_env._plants.blocks`), `i` is a lane of it, and `task` is the
     `SETTINGS` record.
     """
 

@@ -7,8 +7,8 @@ by θ. Per unit, times in s. docs/detailed-plant.md gives the reason for each co
 import math
 from typing import NamedTuple
 
-from gfm_env import _laws as laws
-from gfm_env._compile import inlined, jitable
+from gfm_env._model import laws
+from gfm_env._numerics.compiler import inlined, jitable
 
 # From the paper.
 VOLTAGE_SET_POINT = 1.01  # V_0, for a `v_ref` of 1

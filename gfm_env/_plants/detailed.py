@@ -7,11 +7,11 @@ is beyond the paper's threshold. So it stays put while the limiter chatters ther
 import cmath
 import math
 
-from gfm_env._compile import inlined, jitable
-from gfm_env._layout import Record, has_failed
-from gfm_env._numerics import clip
-from gfm_env._parameters import SAMPLE_TIME
+from gfm_env._model.parameters import SAMPLE_TIME
+from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._numerics.functions import clip
 from gfm_env._plants import circuit
+from gfm_env._plants.blocks import Record, has_failed
 from gfm_env._plants.circuit import Circuit, State
 
 _PHASORS = State._fields[3:]

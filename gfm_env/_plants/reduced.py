@@ -8,10 +8,10 @@ frozen, shortened by interpolation to end just past the first event within it.
 import math
 from typing import NamedTuple
 
-from gfm_env import _laws as laws
-from gfm_env._compile import inlined, jitable
-from gfm_env._layout import LANES, Record, has_failed
-from gfm_env._numerics import clip, first_crossing, hermite, sine
+from gfm_env._model import laws
+from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._numerics.functions import clip, first_crossing, hermite, sine
+from gfm_env._plants.blocks import LANES, Record, has_failed
 
 FIELDS = ("switch_angle", "longest_segment")
 

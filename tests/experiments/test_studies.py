@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gfm_experiments import _bench, domain_of_attraction, reproduce_paper
+from gfm_experiments import domain_of_attraction, reproduce_paper
+from gfm_experiments._benchmarks import measurements as _bench
 from gfm_experiments._paper import domains
 
 KNOWN_DISAGREEMENTS = {

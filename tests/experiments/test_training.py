@@ -109,7 +109,7 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, steps, few_evaluat
 
 
 def test_training_never_sees_the_scenarios_of_a_suite(few_evaluations, monkeypatch):
-    from gfm_env._simulator import Simulator
+    from gfm_env._engine.simulator import Simulator
 
     suite = compare(["b"], suite="standard", regret=False).episodes["fault_duration"]
     seen, draw = set(), Simulator.draw
@@ -126,7 +126,7 @@ def test_training_never_sees_the_scenarios_of_a_suite(few_evaluations, monkeypat
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr("gfm_experiments._extras.find_spec", lambda name: None)
+    monkeypatch.setattr("gfm_experiments._system.extras.find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r'pip install ".\[rl\]"'):
         train("run")
     assert not Path("run").exists()

@@ -17,11 +17,11 @@ from gfm_agents._mpc.problem import (
     curve,
     euler_step,
 )
-from gfm_env import _laws as laws
-from gfm_env._checks import check_names
-from gfm_env._numerics import clip
-from gfm_env._parameters import STEP
-from gfm_env._rules import PENDING, REACTANCE
+from gfm_env._engine.rules import PENDING, REACTANCE
+from gfm_env._model import laws
+from gfm_env._model.checks import check_names
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.functions import clip
 
 _KEPT_PLANS = 1000
 _LOOK_AHEAD = 3 * STEP  # How far the fallback extrapolates θ to choose its direction, in s.

@@ -15,7 +15,7 @@ from gfm_agents._mpc.problem import (
     curve,
     euler_step,
 )
-from gfm_env._laws import Value
+from gfm_env._model.laws import Value
 
 _FAILURES = {"INFEASIBLE": INFEASIBLE, "LIMIT_EXCEEDED": TIME_LIMIT}
 

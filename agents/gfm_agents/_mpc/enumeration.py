@@ -21,9 +21,9 @@ from gfm_agents._mpc.problem import (
     curve,
     euler_step,
 )
-from gfm_env import _laws as laws
-from gfm_env._compile import inlined, kernel
-from gfm_env._parameters import STEP
+from gfm_env._model import laws
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import inlined, kernel
 
 _FEASIBLE = 1e-7  # The violation that a plan may have, in rad.
 _CONVERGED = 1e-8  # The change of objective and of violation at which the iteration stops.

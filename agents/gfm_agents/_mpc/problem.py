@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env import _laws as laws
-from gfm_env._checks import check_number
-from gfm_env._compile import inlined
-from gfm_env._laws import Value
-from gfm_env._parameters import STEP
-from gfm_env._task import Task
+from gfm_env._model import laws
+from gfm_env._model.checks import check_number
+from gfm_env._model.laws import Value
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import inlined
+from gfm_env._tasks.task import Task
 
 MAX_HORIZON = 4.0
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gfm_experiments._cli import evaluation, studies, tools
+from gfm_experiments._cli import evaluation, studies, training
 
 app = typer.Typer(
     help="Benchmark controllers that rescue a current-limited grid-forming inverter after a fault.",
@@ -20,9 +20,9 @@ for _command in (
     studies.cct,
     studies.doa,
     studies.paper,
-    tools.train,
-    tools.bench,
-    tools.examples,
+    training.train,
+    training.bench,
+    training.examples,
 ):
     app.command()(_command)
 

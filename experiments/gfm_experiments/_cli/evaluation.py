@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import gfm_experiments as library
-from gfm_experiments._cli.common import (
+from gfm_experiments._cli.output import (
     DEFAULT_ENV,
     AgentsOption,
     ConfigOption,

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import gfm_experiments as library
-from gfm_experiments._cli.common import (
+from gfm_experiments._cli.output import (
     AGENT_HELP,
     DEFAULT_ENV,
     AgentOption,

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gfm_agents._mpc.problem import Constants, MPCOptions
-from gfm_env._checks import check_names
-from gfm_env._task import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.task import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
 from gfm_experiments._inputs.text import read_text
 
 FORMAT_VERSION = 1

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
-from gfm_experiments._files import write_text
+from gfm_experiments._system.files import write_text
 
 
 def write_examples(folder: str | Path = ".") -> list[Path]:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from gfm_env import Scenario
-from gfm_env._checks import check_names
-from gfm_env._scenario import QUANTITIES
-from gfm_env._simulator import NoEquilibriumError
+from gfm_env._engine.simulator import NoEquilibriumError
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.scenario import QUANTITIES
 from gfm_experiments._inputs.config import ConfigLike, load_config, normalise_name, task_of
+from gfm_experiments._inputs.suites import FIRST_SEED, MAX_SCENARIOS, draw_scenarios
 from gfm_experiments._inputs.text import read_text
-from gfm_experiments._suites import FIRST_SEED, MAX_SCENARIOS, draw_scenarios
 
 FORMAT_VERSION = 1
 MAX_BYTES = 100 * 10**6

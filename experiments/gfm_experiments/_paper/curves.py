@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Converter, Grid, analysis
+from gfm_experiments._figures.canvas import figure, legend_beside
 from gfm_experiments._paper.lab import STRONG, WEAK, Finding, Lab, number, stacked
-from gfm_experiments._plots import figure, legend_beside
 
 _STRONG, _WEAK = Grid(reactance=STRONG["reactance"]), Grid(reactance=WEAK["reactance"])
 

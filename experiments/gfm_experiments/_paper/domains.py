@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._trace import FAULT_START
-from gfm_experiments._doa import domain_of_attraction, nominal_landmarks
-from gfm_experiments._entrants import AgentLike, enter
-from gfm_experiments._episodes import Runner
+from gfm_env._engine.traces import FAULT_START
+from gfm_experiments._entrants.entrant import AgentLike, enter
+from gfm_experiments._episodes.runner import Runner
+from gfm_experiments._figures.canvas import domains, figure, legend_beside
+from gfm_experiments._inputs.suites import nominal_scenario
 from gfm_experiments._paper.lab import LABELS, STRONG, WEAK, Finding, Lab, number, stacked
-from gfm_experiments._plots import domains, figure, legend_beside
-from gfm_experiments._style import COLOURS
-from gfm_experiments._suites import nominal_scenario
+from gfm_experiments._reporting.colours import COLOURS
+from gfm_experiments._studies.attraction import domain_of_attraction, nominal_landmarks
 
 _COARSE, _FINE = 81, 321
 _SIZE = (8.5, 4.5)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gfm_env._trace import FAULT_START
+from gfm_env._engine.traces import FAULT_START
+from gfm_experiments._figures.canvas import figure
 from gfm_experiments._paper.lab import PLANTS, STRONG, Finding, Lab, number, stacked
-from gfm_experiments._plots import figure
 
 _DURATION = 0.075
 _CLEARING = FAULT_START + _DURATION

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from gfm_env._trace import FAULT_START
+from gfm_env._engine.traces import FAULT_START
+from gfm_experiments._figures.canvas import response
 from gfm_experiments._paper.lab import LABELS, STRONG, TRANSFORMER, WEAK, Finding, Lab, stacked
-from gfm_experiments._plots import response
-from gfm_experiments._simulate import Simulation
+from gfm_experiments._studies.simulation import Simulation
 
 _SHOWN = 1.5  # s
 _INSIGNIFICANT = 0.02  # rad

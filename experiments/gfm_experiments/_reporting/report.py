@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Scenario
-from gfm_env._scenario import QUANTITIES, to_records
-from gfm_env._simulator import Simulator
-from gfm_env._task import make_task
-from gfm_env._zones import ZONE_STYLES, landmarks_of, zone_bands
-from gfm_experiments._files import write_text
+from gfm_env._engine.simulator import Simulator
+from gfm_env._engine.zones import ZONE_STYLES, landmarks_of, zone_bands
+from gfm_env._tasks.scenario import QUANTITIES, to_records
+from gfm_env._tasks.task import make_task
+from gfm_experiments._comparison.pieces import DETAILED
+from gfm_experiments._comparison.results import Results, load_results
 from gfm_experiments._reporting import tables
-from gfm_experiments._results import Results, load_results
-from gfm_experiments._style import COLOURS
-from gfm_experiments._work import DETAILED
+from gfm_experiments._reporting.colours import COLOURS
+from gfm_experiments._system.files import write_text
 
 _QUANTILES = np.linspace(0, 1, 201)
 

@@ -12,8 +12,8 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from gfm_experiments._leaderboard import reference_agent
-from gfm_experiments._results import Results
+from gfm_experiments._comparison.results import Results
+from gfm_experiments._reporting.leaderboard import reference_agent
 
 _MISSING = "–"
 _LISTED = 20

@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from gfm_agents._policy import conditions
-from gfm_experiments._files import replacing
 from gfm_experiments._inputs.config import Config, task_of
-from gfm_experiments._suites import FIRST_TRAINING_SEED
+from gfm_experiments._inputs.suites import FIRST_TRAINING_SEED
+from gfm_experiments._system.files import replacing
 from gfm_experiments._training.adapter import SB3VecEnv
 from gfm_experiments._training.network import Normalise
 

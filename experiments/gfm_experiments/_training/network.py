@@ -10,8 +10,8 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from gfm_env._rules import MODE, PENDING
-from gfm_experiments._files import replacing
+from gfm_env._engine.rules import MODE, PENDING
+from gfm_experiments._system.files import replacing
 
 
 class Normalise(BaseFeaturesExtractor):

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from gfm_env._checks import check_integer, check_names
-from gfm_experiments._extras import require
+from gfm_env._model.checks import check_integer, check_names
 from gfm_experiments._inputs.config import ConfigLike, load_config
+from gfm_experiments._system.extras import require
 
 ALGORITHMS = ("ppo", "sac", "td3")
 
@@ -43,7 +43,7 @@ def train(
     require("rl", "training")
     import torch
 
-    from gfm_experiments._training.run import Run
+    from gfm_experiments._training.session import Run
 
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # Faster for networks this small, and the same on every core count.

@@ -1,0 +1,1 @@
+"""Agents on the same scenarios: the work, its resumption and its stored results."""

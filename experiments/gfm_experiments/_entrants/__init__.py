@@ -1,0 +1,1 @@
+"""Whatever users enter as an agent, behind one interface."""

@@ -1,0 +1,73 @@
+"""Runs the studies and gathers their findings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from gfm_env._model.checks import check_names
+from gfm_experiments._entrants.entrant import AgentLike, enter
+from gfm_experiments._inputs.config import ConfigLike, load_config
+from gfm_experiments._paper import clearing, curves, domains, oscillations, responses
+from gfm_experiments._paper.lab import PLANTS, Lab
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
+
+STUDIES = {
+    "curves": curves.curves,
+    "saturation": domains.saturation,
+    "domains": domains.corrected,
+    "responses": responses.responses,
+    "cct": clearing.clearing_times,
+    "impedance": responses.impedance,
+    "horizons": responses.horizons,
+    "oscillations": oscillations.oscillations,
+}
+
+
+def reproduce_paper(
+    out: str | Path,
+    studies: Sequence[str | int] | None = None,
+    *,
+    plant: str = "reduced",
+    agent: AgentLike = None,
+    config: ConfigLike = None,
+) -> pd.DataFrame:
+    """Write each study's figures and data to `out`, and hold the paper's findings against ours.
+
+    Parameters
+    ----------
+    studies : list
+        Numbers from 1 to 8, or names. By default all.
+    plant : {"reduced", "detailed"}
+        For studies 2 to 7. Study 1 needs no plant, and study 8 the detailed one.
+    agent
+        One more agent whose domain of attraction study 3 draws.
+    config
+        Changes to the paper's converter. What a study varies, it still sets itself.
+
+    Returns
+    -------
+    DataFrame
+        ``study``, ``quantity``, ``paper``, ``ours`` and ``agrees``; also in ``findings.csv``.
+    """
+    check_names("plant", [plant], PLANTS)
+    numbers = {name: number for number, name in enumerate(STUDIES, 1)}
+    numbers |= {str(number): number for number in numbers.values()}
+    asked = [str(one) for one in ([studies] if isinstance(studies, str) else studies or STUDIES)]
+    check_names("study", asked, numbers)
+    chosen = sorted({numbers[one] for one in asked})
+    env_id, base = PLANTS[plant], load_config(config, PLANTS[plant])
+    if agent is not None:
+        enter(agent, env_id, base)
+
+    rows = []
+    with progress_bar("Studies", len(chosen)) as advance:
+        for number in chosen:
+            study = list(STUDIES.values())[number - 1]
+            lab = Lab(Path(out), str(number), env_id, base, agent)
+            rows += [{"study": number} | vars(finding) for finding in study(lab)]
+            advance(1)
+    findings = pd.DataFrame(rows).astype({"agrees": bool})
+    write_data(Path(out) / "findings.csv", findings)
+    return findings

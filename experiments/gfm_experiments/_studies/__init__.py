@@ -1,0 +1,1 @@
+"""Questions about one converter or network: an episode, clearing times, domains."""

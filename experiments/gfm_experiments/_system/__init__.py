@@ -1,0 +1,1 @@
+"""What the package needs of the machine: safe file writes, optional extras, progress bars."""

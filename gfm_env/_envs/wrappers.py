@@ -1,0 +1,53 @@
+"""Wrappers of the single environment, and the way from any wrapper to its simulator."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from gfm_env._engine.simulator import Simulator
+from gfm_env._envs.single import GFMEnv
+from gfm_env._envs.vector import GFMVectorEnv
+
+
+def simulator_of(env: Any) -> Simulator:
+    """The simulator inside an environment of this package, however that is wrapped."""
+    inner = getattr(env, "unwrapped", env)
+    if isinstance(inner, GFMEnv | GFMVectorEnv):
+        return inner._simulator
+    raise TypeError(f"expected an environment of gfm_env, got {env!r}")
+
+
+class SkipIdleSteps(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Run through the steps in which no action has an effect, and sum their rewards.
+
+    In normal mode the action is ignored, and that is about nine steps in ten. The return of an
+    episode stays the same, so learn with a discount factor of 1. With an `action_delay` the
+    skipping stops that many steps ahead of the next saturation.
+
+    ``info["cost"]`` is summed too; the rest of `info` is that of the last step taken, except for
+    the applied correction, which is that of the first.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        simulator_of(env)
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Apply the action, then wait for the next step that needs one."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        applied = {name: info[name] for name in ("applied_jump", "applied_power")}
+        total, cost = float(reward), info["cost"]
+        for _ in range(self._idle_steps()):
+            if terminated or truncated:
+                break
+            observation, reward, terminated, truncated, info = self.env.step(np.zeros(2, "f4"))
+            total, cost = total + float(reward), cost + info["cost"]
+        return observation, total, terminated, truncated, info | applied | {"cost": cost}
+
+    def _idle_steps(self) -> int:
+        simulator = simulator_of(self.env)
+        if simulator["saturated"][0]:
+            return 0
+        return int(simulator.next_decision(np.zeros((1, 2)))[0] - simulator["steps"][0])

@@ -1,0 +1,1 @@
+"""What is simulated: parameters, physical laws, limiters, zones, events and networks."""

@@ -1,0 +1,1 @@
+"""How the project compiles, and the branch-free mathematics of its kernels."""

@@ -1,0 +1,44 @@
+"""Branch-free numerical helpers, for loops that the compiler should vectorise."""
+
+import math
+
+import numpy as np
+
+from gfm_env._numerics.compiler import inlined
+
+# The Taylor series of sin(x)/x in x², highest power first.
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
+
+
+@inlined
+def sine(angle: float) -> float:
+    """sin(angle) to 1e-9. A call into the C library would keep the loop scalar."""
+    angle -= 2 * math.pi * np.rint(angle * (0.5 / math.pi))
+    angle = max(min(angle, math.pi - angle), -math.pi - angle)
+    c13, c11, c9, c7, c5, c3, c1 = _SINE_SERIES
+    x2 = angle * angle
+    x4 = x2 * x2
+    low, high = c1 + c3 * x2 + (c5 + c7 * x2) * x4, c9 + c11 * x2 + c13 * x4
+    return angle * (low + high * (x4 * x4))
+
+
+@inlined
+def hermite(rise: float, start_slope: float, end_slope: float, fraction: float) -> float:
+    """The cubic on [0, 1] that goes from 0 to `rise` with the given slopes, at `fraction`."""
+    cubic = start_slope + end_slope - 2 * rise
+    return fraction * (start_slope + fraction * (rise - start_slope - cubic + fraction * cubic))
+
+
+@inlined
+def first_crossing(level: float, rise: float, start_slope: float) -> float:
+    """Where the parabola from 0 to `rise` on [0, 1] first rises to `level` ≥ 0; 1 if nowhere."""
+    discriminant = start_slope * start_slope + 4 * (rise - start_slope) * level
+    denominator = start_slope + math.sqrt(max(discriminant, 0.0))
+    crosses = (discriminant >= 0) & (denominator > 2 * level)
+    return 2 * level / denominator if crosses else 1.0
+
+
+@inlined
+def clip(value: float, low: float, high: float) -> float:
+    """`np.clip` for one number."""
+    return min(max(value, low), high)
