@@ -2,7 +2,7 @@
 
 They follow Arjomandi-Nezhad et al. (arXiv:2308.01020), with the filter capacitor and the
 resistance that the reduced plant leaves out. With `susceptance` and `resistance` at zero they are
-the reduced plant's own laws.
+the reduced plant's own laws. What concerns saturation follows `converter.limiter`.
 
 Everything is in per unit and rad. `theta` is the angle of the converter's d axis ahead of the grid
 voltage; it and `grid_voltage` may be arrays. `susceptance` is that of the filter capacitor,
@@ -18,9 +18,16 @@ Examples
 
 import numpy as np
 
-from gfm_env._model import laws
-from gfm_env._model.laws import Value
-from gfm_env._model.parameters import Converter, Grid
+from gfm_env._model import (
+    FIXED_ANGLE,
+    Connection,
+    Converter,
+    Grid,
+    Value,
+    connection_of,
+    laws,
+    limiters,
+)
 
 __all__ = [
     "equilibrium_angle",
@@ -40,7 +47,7 @@ def equilibrium_angle(
 ) -> Value:
     """θ_eq = asin(P_0 X / (V V_g)); NaN where the line cannot carry P_0."""
     angle = laws.equilibrium_angle(converter.p_ref, converter.v_ref, grid_voltage, grid.reactance)
-    return np.where(angle < np.pi / 2, angle, np.nan)[()]
+    return np.where(abs(angle) < np.pi / 2, angle, np.nan)[()]
 
 
 def saturation_angle(
@@ -61,15 +68,22 @@ def saturation_angle(
     return laws.saturation_angle(voltage, grid_voltage, drop)
 
 
-def unstable_angle(grid_voltage: Value = 1.0, *, converter: Converter = _CONVERTER) -> Value:
-    """θ_UE = acos(P_0 / (I_max V_g)) − β; NaN where the saturated power never reaches P_0."""
-    angle = laws.unstable_angle(converter.p_ref, converter.i_max, grid_voltage, converter.beta)
-    return np.where(converter.p_ref <= converter.i_max * grid_voltage, angle, np.nan)[()]
+def unstable_angle(
+    grid_voltage: Value = 1.0, *, converter: Converter = _CONVERTER, grid: Grid = _GRID
+) -> Value:
+    """θ_UE, beyond which the power is below P_0; NaN where it never reaches P_0.
+
+    With the fixed-angle limiter that is acos(P_0 / (I_max V_g)) − β, whatever the grid.
+    """
+    return _crossing(converter.p_ref, grid_voltage, converter, grid)
 
 
-def zero_crossing_angle(*, converter: Converter = _CONVERTER) -> float:
-    """θ_ZC = π/2 − β."""
-    return float(laws.zero_crossing_angle(converter.beta))
+def zero_crossing_angle(
+    grid_voltage: Value = 1.0, *, converter: Converter = _CONVERTER, grid: Grid = _GRID
+) -> Value:
+    """θ_ZC, beyond which the converter absorbs power: π/2 − β with the fixed-angle limiter."""
+    angle = _crossing(0.0, grid_voltage, converter, grid)
+    return angle if np.ndim(angle) else float(angle)
 
 
 def normal_power(
@@ -80,7 +94,7 @@ def normal_power(
     grid: Grid = _GRID,
 ) -> Value:
     """P = V V_g sin θ / X."""
-    return laws.power(theta, laws.normal_curve(converter.v_ref, grid_voltage, grid.reactance))
+    return limiters.normal_power(theta, _connection(grid_voltage, converter, grid))
 
 
 def saturated_power(
@@ -91,9 +105,9 @@ def saturated_power(
     grid: Grid = _GRID,
     susceptance: float = 0.0,
 ) -> Value:
-    """P = I_max V_g cos(θ + β) / (1 − X B)."""
-    curve = laws.saturated_curve(converter.i_max, grid_voltage, converter.beta)
-    return laws.power(theta, curve) / (1 - grid.reactance * susceptance)
+    """P in saturation. With the fixed-angle limiter, I_max V_g cos(θ + β) / (1 − X B)."""
+    connection = _connection(grid_voltage, converter, grid, susceptance)
+    return limiters.saturated_power(theta, connection) / (1 - grid.reactance * susceptance)
 
 
 def saturated_voltage(
@@ -109,7 +123,33 @@ def saturated_voltage(
 
     Without the capacitor its parts are the paper's Eqs. 2 and 3.
     """
-    impedance = complex(resistance, grid.reactance)
-    current = converter.i_max * np.exp(1j * converter.beta)
-    source = grid_voltage * np.exp(-1j * theta)
+    c = _connection(grid_voltage, converter, grid, susceptance)
+    impedance, source = complex(resistance, grid.reactance), grid_voltage * np.exp(-1j * theta)
+    if c.limiter == FIXED_ANGLE:
+        current = converter.i_max * np.exp(1j * converter.beta)
+    else:
+        drop, line = converter.v_ref - source, (resistance, grid.reactance)
+        d, q = limiters.virtual_impedance_current(c.limiter, (drop.real, drop.imag), line, c.i_max)
+        current = d + 1j * q
     return (source + impedance * current) / (1 + 1j * susceptance * impedance)
+
+
+def _connection(
+    grid_voltage: Value, converter: Converter, grid: Grid, susceptance: float = 0.0
+) -> Connection:
+    connection = connection_of(converter, grid_voltage, grid.reactance)
+    if susceptance and connection.limiter != FIXED_ANGLE:
+        raise ValueError(
+            f"susceptance = {susceptance:g} needs the 'fixed_angle' limiter: there is no formula "
+            f"with the capacitor for {converter.limiter!r}"
+        )
+    return connection
+
+
+def _crossing(level: float, grid_voltage: Value, converter: Converter, grid: Grid) -> Value:
+    def one(voltage: float) -> float:
+        c = _connection(voltage, converter, grid)
+        angle = limiters.crossing_angle(level, c)
+        return angle if limiters.saturated_power(angle, c) > level - 1e-9 else np.nan
+
+    return np.vectorize(one, otypes=[float])(grid_voltage)[()]

@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -7,6 +8,8 @@ import gfm_env  # noqa: F401  (registers the environments)
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"
+_CACHE = tempfile.TemporaryDirectory()
+os.environ["GFM_CACHE_DIR"] = _CACHE.name
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,41 +1,65 @@
-"""What all built-in agents share."""
+"""The base of all built-in agents, and of those that users write to run on batches."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gfm_env._engine.rules import P_REF, REACTANCE
-from gfm_env._engine.simulator import Simulator, make_spaces
-from gfm_env._envs.wrappers import simulator_of
-
-
-def find_simulator(env: Any) -> Simulator:
-    """The simulator of a Gymnasium environment, or of the first in a Stable-Baselines3 `VecEnv`."""
-    if hasattr(env, "step_async") and hasattr(env, "get_attr"):
-        env = env.get_attr("unwrapped", 0)[0]
-    return simulator_of(env)
+from gfm_env import Converter, Limits
+from gfm_env._engine import P_REF, REACTANCE, make_spaces
+from gfm_env._envs import simulator_of, simulators_of
+from gfm_env._tasks import TASKS
 
 
 class Agent(ABC):
-    """A controller with the `predict` of Stable-Baselines3.
+    """A controller for one converter. Subclass it and write `act`; `predict` is then provided.
+
+    It runs on every task whose observation it can use, and on each converter of a network. Give
+    `gfm_experiments.compare` the class, or the command ``my_module:MyAgent``.
+
+    Parameters
+    ----------
+    env
+        The environment, which may be wrapped, a vector environment or a `VecEnv`.
 
     Attributes
     ----------
     ride_through : str
-        The `ride_through` of the environment that the agent is meant for.
+        The `ride_through` of the environment that the agent is meant for. By default the task's.
     batched : bool
-        Whether it is best run on many episodes at once: it has no memory, and no solver.
+        Whether it may run on many episodes at once. Set it to False if the agent has a memory.
+    converter : Converter
+    limits : Limits
+        The environment's parameters.
+
+    Examples
+    --------
+    >>> class Brake(Agent):
+    ...     def act(self, observations):
+    ...         ahead = observations[:, 0] + 0.08 * observations[:, 1] > 0.45
+    ...         return np.where(ahead[:, None], [-1, -1], [-1, 1])
+    >>> import gymnasium as gym
+    >>> Brake(gym.make("GFMPostFault-v0")).predict([1.5, 2.5, 0, 1])[0].tolist()
+    [-1.0, -1.0]
     """
 
-    ride_through = "frequency_bound"
+    ride_through = ""
     batched = True
 
     def __init__(self, env: Any) -> None:
-        simulator = find_simulator(env)
-        self._task = simulator.task
-        self._told = simulator.estimates
-        self._observation_size = make_spaces(self._task)[0].shape[0]
+        self._env = getattr(env, "unwrapped", env)
+        self._task = task = simulator_of(env).task
+        self._observation_size = make_spaces(task, 1)[0].shape[0]
+        self._converters = task.converters
+        self._joined = False
+        self.converter: Converter = task.converter
+        self.limits: Limits = task.limits
+        self.ride_through = self._ride_through_on(task.env_id)
+
+    @abstractmethod
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """Return one action a row, for one converter's observation a row."""
 
     def predict(
         self,
@@ -44,23 +68,45 @@ class Agent(ABC):
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """Return the action for one observation, or one each for a batch, and the next `state`."""
-        array = np.asarray(observation, np.float64)
-        size = self._observation_size
-        if array.ndim not in (1, 2) or array.shape[-1] != size:
-            raise ValueError(
-                f"the observation must have shape ({size},) or (n, {size}), got {array.shape}"
-            )
+        """Return the action for one observation, or one each for a batch, and the next `state`.
+
+        This is the `predict` of Stable-Baselines3. On a network an observation is one converter's,
+        or that of all of them joined.
+        """
+        array, size = np.asarray(observation, np.float64), self._observation_size
+        widths = {size, size * len(self._converters)}
+        if array.ndim not in (1, 2) or array.shape[-1] not in widths:
+            shapes = " or ".join(f"({width},) or (n, {width})" for width in sorted(widths))
+            raise ValueError(f"the observation must have shape {shapes}, got {array.shape}")
         if not np.isfinite(array).all():
             raise ValueError(f"the observation must be finite, got {array}")
-        observations = array.reshape(-1, size)
-        self._recall(len(observations), state, episode_start)
-        actions = self._act(observations).clip(-1, 1).astype(np.float32)
-        return actions if array.ndim == 2 else actions[0], self._remember(actions)
+        if not array.size:
+            return np.zeros(array.shape, np.float32), None
+        rows, self._joined = array.reshape(-1, size), array.shape[-1] != size
+        self._recall(len(rows), state, episode_start)
+        actions = np.asarray(self.act(rows))
+        if actions.shape != (len(rows), 2):
+            raise ValueError(f"act must return shape {(len(rows), 2)}, got {actions.shape}")
+        actions = actions.clip(-1, 1).astype(np.float32)
+        return actions.reshape(*array.shape[:-1], -1), self._remember(actions)
 
-    @abstractmethod
-    def _act(self, observations: np.ndarray) -> np.ndarray:
-        """One action a row."""
+    def estimates(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reactance and P_0 that the agent is told, one of each a row of `observations`."""
+        if self._task.observes_estimates:
+            return observations[:, REACTANCE], observations[:, P_REF]
+        told = np.concatenate([one.estimates() for one in simulators_of(self._env)], axis=1)
+        if told.shape[1] != len(observations):
+            if np.ptp(told, axis=1).any():
+                raise ValueError(
+                    f"got {len(observations)} observation(s) for {told.shape[1]} environments "
+                    "whose reactance or p_ref differ: pass one for each, in their order"
+                )
+            told = told[:, :1].repeat(len(observations), axis=1)
+        return told[0], told[1]
+
+    @classmethod
+    def _ride_through_on(cls, env_id: str) -> str:
+        return cls.ride_through or TASKS[env_id].ride_through
 
     def _recall(  # noqa: B027
         self, size: int, state: tuple[np.ndarray, ...] | None, episode_start: np.ndarray | None
@@ -71,14 +117,19 @@ class Agent(ABC):
         """Update the memory of an agent that has one, and return it."""
         return None
 
-    def _estimates(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The reactance and P_0 that the agent is told, one of each an observation."""
-        if self._task.observes_estimates:
-            return observations[:, REACTANCE], observations[:, P_REF]
-        reactance, p_ref = self._told()
-        if len(reactance) == len(observations):
-            return reactance, p_ref
-        return np.full(len(observations), reactance[0]), np.full(len(observations), p_ref[0])
+    def _whose(self, observations: np.ndarray) -> np.ndarray:
+        """The number of the converter of each row. A lone one is known by its estimates."""
+        if self._joined or len(self._converters) == 1:
+            return np.arange(len(observations)) % len(self._converters)
+        known = np.array(simulator_of(self._env).estimates()).T[: len(self._converters)]
+        seen = observations[:, None, [REACTANCE, P_REF]]
+        return abs(seen - known).sum(axis=2).argmin(axis=1)
+
+    def _moved_to(self, env: Any) -> Self:
+        """A copy that takes its estimates from another environment, and keeps its own model."""
+        twin = copy.copy(self)
+        twin._env = env.unwrapped
+        return twin
 
 
 def share(value: Any, limit: float) -> Any:

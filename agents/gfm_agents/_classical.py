@@ -3,16 +3,18 @@
 import numpy as np
 
 from gfm_agents._agent import Agent, share
-from gfm_env._engine.rules import GRID_VOLTAGE, MODE, POWER, THETA
-from gfm_env._model import laws
+from gfm_env._engine import GRID_VOLTAGE, MODE, POWER, THETA
+from gfm_env._model import connection_of, limiters
+from gfm_env._tasks import TASKS
 
 
 class _Law(Agent):
     """A law that holds while the converter is saturated."""
 
+    ride_through = "frequency_bound"
     _constant = (0.0, 0.0)
 
-    def _act(self, observations: np.ndarray) -> np.ndarray:
+    def act(self, observations: np.ndarray) -> np.ndarray:
         return np.where(observations[:, MODE, None] < 0.5, self._law(observations), 0.0)
 
     def _law(self, observations: np.ndarray) -> np.ndarray:
@@ -34,15 +36,20 @@ class Compensation(_Law):
 
     ride_through = "compensation"
 
+    @classmethod
+    def _ride_through_on(cls, env_id: str) -> str:
+        """The plant compensates only for as long as no agent can."""
+        return "none" if TASKS[env_id].covers_event else cls.ride_through
+
     def _law(self, observations: np.ndarray) -> np.ndarray:
-        converter = self._task.converter
         theta, grid_voltage = observations[:, THETA], observations[:, GRID_VOLTAGE]
-        reactance, _ = self._estimates(observations)
-        saturated = laws.saturated_curve(converter.i_max, grid_voltage, converter.beta)
-        normal = laws.normal_curve(converter.v_ref, grid_voltage, reactance)
-        change = laws.power(theta, saturated) - laws.power(theta, normal)
+        (reactance, _), whose = self.estimates(observations), self._whose(observations)
         actions = np.zeros((len(observations), 2))
-        actions[:, POWER] = share(change, self._task.limits.power)
+        for unit, converter in enumerate(self._converters):
+            own = whose == unit
+            c = connection_of(converter, grid_voltage[own], reactance[own])
+            change = limiters.saturated_power(theta[own], c) - limiters.normal_power(theta[own], c)
+            actions[own, POWER] = share(change, self.limits.power)
         return actions
 
 

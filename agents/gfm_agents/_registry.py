@@ -1,11 +1,11 @@
-"""The built-in agents by name."""
+"""The built-in agents by name, and what other packages need to know of them."""
 
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
-from gfm_agents._agent import Agent
+from gfm_agents._agent import Agent, share
 from gfm_agents._classical import (
     Compensation,
     FrequencyBound,
@@ -13,10 +13,25 @@ from gfm_agents._classical import (
     LowestReference,
     Original,
 )
-from gfm_agents._mpc.agent import MPC, FastMPC
-from gfm_agents._oracle import Oracle
+from gfm_agents._mpc import MPC, FastMPC, check_options
+from gfm_agents._oracle import Oracle, has_oracle, has_plans
 from gfm_agents._policy import Policy, ShippedPolicy
-from gfm_env._model.checks import check_names
+from gfm_agents._practical import Freeze, ProportionalDerivative, check_gains
+from gfm_env._model import check_names
+from gfm_env._tasks import TASKS
+
+__all__ = [
+    "AGENTS",
+    "MPCS",
+    "ORACLE",
+    "check_gains",
+    "check_options",
+    "has_oracle",
+    "has_plans",
+    "make",
+    "make_env",
+    "share",
+]
 
 AGENTS: dict[str, type[Agent]] = {
     "original": Original,
@@ -24,11 +39,15 @@ AGENTS: dict[str, type[Agent]] = {
     "c": Compensation,
     "cl0": LowestReference,
     "full-effort": FullEffort,
+    "freeze": Freeze,
+    "pd": ProportionalDerivative,
     "mpc": MPC,
     "mpc-fast": FastMPC,
     "oracle": Oracle,
     "ppo": ShippedPolicy,
 }
+MPCS = ("mpc", "mpc-fast")
+ORACLE = "oracle"
 
 
 def make(name: str | Path, env: Any, **options: Any) -> Any:
@@ -37,10 +56,10 @@ def make(name: str | Path, env: Any, **options: Any) -> Any:
     Parameters
     ----------
     name : str or Path
-        ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``mpc``, ``mpc-fast``, ``oracle``,
-        ``ppo``, or the path of an ONNX policy.
+        ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``freeze``, ``pd``, ``mpc``,
+        ``mpc-fast``, ``oracle``, ``ppo``, or the path of an ONNX policy.
     **options
-        For the two MPCs, the fields of `MPCOptions`.
+        For the two MPCs, the fields of `MPCOptions`. For ``pd``, its five ``gains``.
 
     Examples
     --------
@@ -51,14 +70,15 @@ def make(name: str | Path, env: Any, **options: Any) -> Any:
     [0.0, -1.0]
     """
     kind = _kind(name)
-    if options and not issubclass(kind, MPC):
+    if options and name not in (*MPCS, "pd"):
         raise TypeError(f"the agent {name!r} takes no options, got {', '.join(options)}")
     return Policy(env, name) if kind is Policy else kind(env, **options)
 
 
 def make_env(name: str | Path, env_id: str = "GFMPostFault-v0", **kwargs: Any) -> gym.Env:
     """`gym.make`, with the `ride_through` of the named agent unless `kwargs` has one."""
-    kwargs.setdefault("ride_through", _kind(name).ride_through)
+    check_names("environment", [own := env_id.removeprefix("gfm_env:")], TASKS)
+    kwargs.setdefault("ride_through", _kind(name)._ride_through_on(own))
     return gym.make(env_id, **kwargs)
 
 

@@ -1,12 +1,12 @@
 """What a reset or a step hands back, for every environment of a batch."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env._model.parameters import STEP
-from gfm_env._numerics.compiler import inlined, jitable
-from gfm_env._plants.blocks import RED, Record
+from gfm_env._model import STEP
+from gfm_env._numerics import Record, inlined
 
 ANGLE_TOLERANCE = 0.05
 FREQUENCY_TOLERANCE = 1e-3
@@ -14,82 +14,76 @@ FREQUENCY_TOLERANCE = 1e-3
 VALUES = (
     "reward",
     "cost",
+    "time",
     "applied_jump",
     "applied_power",
     "power",
     "theta",
     "delta_omega",
-    "time",
 )
-_REWARD, _COST, _APPLIED_JUMP, _APPLIED_POWER, _POWER, _THETA, _DELTA_OMEGA, _TIME = range(8)
+"""The first rows of the values of one converter. A network's start with the same three."""
+REWARD, COST, TIME, _APPLIED_JUMP, _APPLIED_POWER, _POWER, _THETA, _DELTA_OMEGA = range(8)
 
-FLAGS = ("zone", "steps", "saturated", "terminated", "truncated", "is_success")
-_ZONE, _STEPS, _SATURATED, _TERMINATED, _TRUNCATED, _IS_SUCCESS = range(6)
+FLAGS = ("saturated", "terminated", "truncated", "is_success", "zone")
+SATURATED, TERMINATED, TRUNCATED, IS_SUCCESS, ZONE = range(len(FLAGS))
+
+Rows = Mapping[str, int | slice]
+"""The row of each value; several rows for one that every source or converter has."""
 
 
 class Outcome(NamedTuple):
-    """The observations, one row an environment, and the truth behind them, one column each."""
+    """The observations, one row a converter, and the truth behind them, one column an episode."""
 
     observations: np.ndarray
     values: np.ndarray
     flags: np.ndarray
-
-    @classmethod
-    def empty(cls, size: int, observation_size: int) -> "Outcome":
-        return cls(
-            np.empty((size, observation_size), np.float32),
-            np.empty((len(VALUES), size)),
-            np.empty((len(FLAGS), size), np.uint8),
-        )
+    rows: Rows
 
     def get(self, name: str) -> np.ndarray:
-        """One of `VALUES` or `FLAGS`, as a view."""
-        if name in VALUES:
-            return self.values[VALUES.index(name)]
-        row = FLAGS.index(name)
-        return self.flags[row] if row in (_ZONE, _STEPS) else self.flags[row].view(bool)
+        """One of the values or `FLAGS`, as a view."""
+        if name in self.rows:
+            return self.values[self.rows[name]]
+        row = self.flags[FLAGS.index(name)]
+        return row if name == "zone" else row.view(bool)
+
+    def copy(self) -> "Outcome":
+        return Outcome(self.observations.copy(), self.values.copy(), self.flags.copy(), self.rows)
 
 
 @inlined
-def _copy(source: np.ndarray, table: np.ndarray, row: int, first: int, count: int) -> None:
+def copy_row(source: np.ndarray, table: np.ndarray, row: int, first: int, count: int) -> None:
+    """One loop a row keeps each of them vectorised."""
     target = table[row, first:]
     for i in range(count):
         target[i] = source[i]
 
 
-@jitable
+@inlined
 def report_correction(block: Record, first: int, count: int, values: np.ndarray) -> None:
     """Write the applied correction of a block whose first environment is number `first`."""
-    _copy(block.jump, values, _APPLIED_JUMP, first, count)
-    _copy(block.power_change, values, _APPLIED_POWER, first, count)
+    copy_row(block.jump, values, _APPLIED_JUMP, first, count)
+    copy_row(block.power_change, values, _APPLIED_POWER, first, count)
 
 
-@jitable
-def report(
-    block: Record, first: int, count: int, task: Record, values: np.ndarray, flags: np.ndarray
+@inlined
+def report_state(
+    block: Record, first: int, count: int, values: np.ndarray, flags: np.ndarray
 ) -> None:
-    """Write all other values and flags. One loop a row keeps each of them vectorised."""
-    _copy(block.reward, values, _REWARD, first, count)
-    _copy(block.cost, values, _COST, first, count)
-    _copy(block.power, values, _POWER, first, count)
-    _copy(block.theta, values, _THETA, first, count)
-    _copy(block.delta_omega, values, _DELTA_OMEGA, first, count)
-    _copy(block.zone, flags, _ZONE, first, count)
-    _copy(block.steps, flags, _STEPS, first, count)
-    _copy(block.saturated, flags, _SATURATED, first, count)
-    _copy(block.terminated, flags, _TERMINATED, first, count)
-
-    time = values[_TIME, first:]
-    truncated, is_success = flags[_TRUNCATED, first:], flags[_IS_SUCCESS, first:]
-    last_step = task.episode_steps
+    """Write the other `VALUES`, and the flags that no task defines in its own way."""
+    copy_row(block.reward, values, REWARD, first, count)
+    copy_row(block.cost, values, COST, first, count)
+    copy_row(block.power, values, _POWER, first, count)
+    copy_row(block.theta, values, _THETA, first, count)
+    copy_row(block.delta_omega, values, _DELTA_OMEGA, first, count)
+    copy_row(block.saturated, flags, SATURATED, first, count)
+    copy_row(block.terminated, flags, TERMINATED, first, count)
+    time = values[TIME, first:]
     for i in range(count):
         time[i] = block.steps[i] * STEP
-    for i in range(count):
-        truncated[i] = (block.steps[i] >= last_step) & (block.terminated[i] == 0)
-    for i in range(count):
-        is_success[i] = (
-            (block.zone[i] != RED)
-            & (block.saturated[i] == 0)
-            & (abs(block.theta[i] - block.theta_eq[i]) < ANGLE_TOLERANCE)
-            & (abs(block.delta_omega[i]) < FREQUENCY_TOLERANCE)
-        )
+
+
+@inlined
+def is_at_rest(saturated: int, angle_error: float, frequency_error: float) -> bool:
+    """The test of recovery at one instant."""
+    near = (abs(angle_error) < ANGLE_TOLERANCE) & (abs(frequency_error) < FREQUENCY_TOLERANCE)
+    return near & (saturated == 0)

@@ -1,88 +1,110 @@
-"""A batch of episodes: the state behind both the single and the vector environment."""
+"""A batch of episodes of any task: the state behind the single and the vector environment."""
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
 
-from gfm_env._engine import rules
-from gfm_env._engine.outcome import Outcome
-from gfm_env._engine.post_fault import kernels_for
-from gfm_env._model.parameters import EPISODE_STEPS
-from gfm_env._plants.blocks import gather, new_blocks, pack_settings
-from gfm_env._tasks.scenario import MAX_ANGLE, MAX_VOLTAGE, SCENARIO, Scenario, to_records
-from gfm_env._tasks.task import Task, no_equilibrium
+from gfm_env._engine.observations import make_spaces
+from gfm_env._engine.outcome import FLAGS, Outcome, Rows
+from gfm_env._engine.settings import pack_settings
+from gfm_env._tasks import NoEquilibriumError, Scenario, Task, stream_of
 
-UNPINNED = to_records([Scenario()])
+Trace = list[dict[str, Any]]
+"""Signals over time, one dict an instant."""
 
-
-def make_spaces(task: Task) -> tuple[Box, Box]:
-    """The observation space and the action space of one environment."""
-    bounds = [
-        (-MAX_ANGLE, MAX_ANGLE),
-        (-rules.MAX_SPEED, rules.MAX_SPEED),
-        (0, 1),
-        (0, MAX_VOLTAGE),
-    ]
-    if task.observes_estimates:
-        bounds += [(0, rules.MAX_ESTIMATE)] * 2 + [(-1, 1)] * (2 * task.action_delay)
-    low, high = np.array(bounds, np.float32).T
-    return Box(low, high), Box(-1.0, 1.0, (2,))
+LEAD_IN = 0.1
+"""When the fault or event starts on a trace's time axis, in s."""
 
 
-class NoEquilibriumError(ValueError):
-    """Scenario number `index` of a batch has no operating point."""
+class Simulator(ABC):
+    """Steps `size` environments at once. It never resets one by itself, nor stops at truncation.
 
-    index = 0
-
-
-class Simulator:
-    """Steps `size` environments at once. It never resets one by itself.
+    A subclass joins the rules of one kind of task to its plant.
 
     Attributes
     ----------
-    scenarios : ndarray of SCENARIO
-        What each environment is running.
-    pending : ndarray, shape (size, action_delay, 2)
+    scenarios : structured ndarray
+        What each environment is running. ``key`` seeds its noise.
+    pending : ndarray, shape (size · converters, action_delay, 2)
         The delayed actions, the next one due first.
+    rows : dict
+        Where the values of an `Outcome` stand.
+    latest : Outcome
+        What the last reset or step returned.
     """
 
-    def __init__(self, task: Task, size: int, episode_steps: int = EPISODE_STEPS) -> None:
-        self.task = task
-        self.size = size
-        self.episode_steps = episode_steps
-        self.settings = pack_settings(task, episode_steps)
-        self.blocks = self._new_blocks(size)
-        self.scenarios = np.zeros(size, SCENARIO)
-        self.pending = np.zeros((size, task.action_delay, 2))
+    scenario_type: ClassVar[np.dtype]
+    rows: Rows
+    latest: Outcome
+
+    def __init__(self, task: Task, size: int, episode_steps: int | None = None) -> None:
+        self.task, self.size = task, size
+        self.episode_steps = episode_steps or task.longest_episode
+        self.converters = len(task.converters)
+        self.settings = pack_settings(task, self.episode_steps)
+        self.scenarios = np.zeros(size, self.scenario_type)
+        self.pending = np.zeros((size * self.converters, task.action_delay, 2))
         self.streams = np.zeros(size, np.uint64)
         self.started = False
-        self._observation_size = make_spaces(task)[0].shape[0]
+        self._observation_size = make_spaces(task, 1)[0].shape[0]
+        self._row_count = max(r + 1 if isinstance(r, int) else r.stop for r in self.rows.values())
+        self._unpinned = self._pin([Scenario()])
 
+    @abstractmethod
     def __getitem__(self, field: str) -> np.ndarray:
-        """The value of a block field in every environment."""
-        return self.blocks[field].flatten()[: self.size]
+        """A field of the state, for every environment. All have `steps`, `authority` and `peak`."""
 
-    def draw(self, pins: np.ndarray, streams: np.ndarray) -> np.ndarray:
-        """Complete pinned scenarios (one for all, or one a stream), and advance the streams."""
-        scenarios = np.empty(len(streams), SCENARIO)
-        index = kernels_for(self.task.plant).draw(pins, streams, self.settings, scenarios)
-        if index >= 0:
-            point = scenarios[index][["p_ref", "reactance", "post_fault_voltage"]]
-            error = NoEquilibriumError(no_equilibrium(self.task.converter, *point))
-            error.index = index
-            raise error
-        return scenarios
+    @abstractmethod
+    def __setitem__(self, field: str, values: Any) -> None: ...
+
+    @abstractmethod
+    def describe(self, record: np.void) -> Scenario:
+        """A drawn scenario, with every option filled in."""
+
+    @abstractmethod
+    def obstacle(self, record: np.void) -> str:
+        """Why a drawn scenario has no equilibrium to start from or return to; else empty."""
+
+    @abstractmethod
+    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The reactance and P_0 that agents are told, for every converter of every environment."""
+
+    @abstractmethod
+    def trace(self, corrections: Iterable[tuple[Any, Any]], interval: float) -> Trace:
+        """Replay the first environment from `LEAD_IN` before its event, a row every `interval` s.
+
+        `corrections` holds the jump and ΔP_ref that the episode applied in each step.
+        """
+
+    def draw(self, scenarios: Sequence[Scenario]) -> np.ndarray:
+        """The records that these scenarios and their seeds make. ``runs`` marks the usable ones."""
+        streams = np.array([stream_of(scenario.seed) for scenario in scenarios], np.uint64)
+        return self._drawn(self._pin(scenarios), streams)
+
+    def has_authority(self) -> bool:
+        """Whether an action that is due now counts in the first environment."""
+        return bool(self["authority"][0])
+
+    def can_start(self, records: np.ndarray) -> np.ndarray:
+        """Whether drawn scenarios have an equilibrium before their event."""
+        return np.ones(len(records), bool)
+
+    def can_settle(self, records: np.ndarray) -> np.ndarray:
+        """Whether they have one both before and after it."""
+        return records["runs"] != 0
 
     def reset(
-        self, pins: np.ndarray = UNPINNED, seeds: Sequence[int] | np.ndarray | None = None
+        self,
+        pinned: Sequence[Scenario] | None = None,
+        streams: Sequence[int] | np.ndarray | None = None,
     ) -> Outcome:
-        """Start new episodes everywhere."""
-        outcome = Outcome.empty(self.size, self._observation_size)
-        self.restart(np.arange(self.size), outcome, pins, seeds)
+        """Start new episodes everywhere, from one scenario for all or from one each."""
+        outcome = self.new_outcome()
+        self.restart(np.arange(self.size), outcome, pinned, streams)
         self.started = True
         return outcome
 
@@ -90,28 +112,27 @@ class Simulator:
         self,
         lanes: np.ndarray,
         outcome: Outcome,
-        pins: np.ndarray = UNPINNED,
-        seeds: Sequence[int] | np.ndarray | None = None,
+        pinned: Sequence[Scenario] | None = None,
+        streams: Sequence[int] | np.ndarray | None = None,
     ) -> None:
         """Start new episodes in `lanes`, and note them in `outcome`. An error changes nothing."""
-        streams = self.streams[lanes] if seeds is None else np.array(seeds, np.uint64)
-        drawn = self.draw(pins, streams)
-        kernels_for(self.task.plant).start(
-            lanes, drawn, self.blocks, self.settings, self.scenarios, self.pending, *outcome
-        )
-        self.streams[lanes] = streams
+        streams = self.streams[lanes] if streams is None else np.array(streams, np.uint64)
+        drawn = self._drawn(self._unpinned if pinned is None else self._pin(pinned), streams)
+        if not self._start(lanes, drawn, outcome):
+            raise NoEquilibriumError(self.obstacle(drawn[drawn["runs"].argmin()]))
+        self.streams[lanes], self.latest = streams, outcome
 
     def step(self, actions: np.ndarray) -> Outcome:
-        """Advance every environment that has not failed, given actions from `check_actions`."""
+        """Advance what has not failed and is not `paused`, given actions from `check_actions`."""
         if not self.started:
             raise ResetNeeded("call reset() before step()")
-        outcome = Outcome.empty(self.size, self._observation_size)
-        if not kernels_for(self.task.plant).step(
-            self.blocks, self.settings, self.scenarios, self.pending, actions, *outcome
-        ):
-            row = np.isnan(actions).any(axis=1).argmax()
+        outcome = self.new_outcome()
+        if not self._step(actions, outcome):
+            rows = actions.reshape(self.size, -1)
+            row = np.isnan(rows).any(axis=1).argmax()
             where = f" of environment {row}" if self.size > 1 else ""
-            raise ValueError(f"the action{where} contains NaN: {actions[row]}")
+            raise ValueError(f"the action{where} contains NaN: {rows[row]}")
+        self.latest = outcome
         return outcome
 
     def step_to_decision(self, actions: np.ndarray) -> Outcome:
@@ -123,49 +144,61 @@ class Simulator:
     def next_decision(self, actions: np.ndarray) -> np.ndarray:
         """The step count at which an action may next matter, if `actions` are given now.
 
-        That is `action_delay` steps ahead of the next saturation, found by running a copy.
+        That is `action_delay` steps ahead of the next authority, found by running a copy.
         """
-        ahead = self.take(np.arange(self.size))._step_until(actions, self.episode_steps)
+        twin = self.take(np.arange(self.size))
+        ahead = twin._step_until(actions, self.episode_steps)
         ends = ahead.get("terminated") | ahead.get("truncated")
-        wakes = ahead.get("steps").astype(int) - self.task.action_delay
-        return np.where(ends, self.episode_steps, wakes)
+        return twin["steps"] - np.where(ends, 0, self.task.action_delay)
 
     def take(self, lanes: np.ndarray) -> Self:
         """An independent simulator with copies of the given environments, repeats allowed."""
         twin = copy.copy(self)
         twin.size = len(lanes)
-        twin.blocks = self._new_blocks(twin.size)
-        gather(self.blocks, lanes, twin.blocks)
-        twin.scenarios = self.scenarios.take(lanes)
-        twin.pending, twin.streams = self.pending[lanes], self.streams[lanes]
+        twin.scenarios, twin.streams = self.scenarios.take(lanes), self.streams[lanes]
+        queues = self.pending.reshape(self.size, self.converters, *self.pending.shape[1:])
+        twin.pending = queues[lanes].reshape(len(lanes) * self.converters, *self.pending.shape[1:])
+        twin._keep_state(lanes)
         return twin
 
-    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
-        """The reactance and P_0 that agents are told, for every environment."""
-        if self.started:
-            reactance, p_ref = self.scenarios["reactance"], self.scenarios["p_ref"].copy()
-            return rules.estimated_reactance(reactance, self.scenarios["impedance_error"]), p_ref
-        reactance = rules.estimated_reactance(self.task.grid.reactance, self.task.impedance_error)
-        return np.full(self.size, reactance), np.full(self.size, self.task.converter.p_ref)
+    def new_outcome(self, size: int = 0) -> Outcome:
+        """An outcome to be filled, for all environments or for `size` of them."""
+        size = size or self.size
+        return Outcome(
+            np.empty((size * self.converters, self._observation_size), np.float32),
+            np.empty((self._row_count, size)),
+            np.empty((len(FLAGS), size), np.uint8),
+            self.rows,
+        )
 
     def _step_until(self, actions: np.ndarray, until: int | np.ndarray) -> Outcome:
-        limits = self.blocks["skip_until"]
-        limits[:] = until if isinstance(until, int) else np.resize(until, limits.shape)
+        self["skip_until"] = until
         try:
             return self.step(actions)
         finally:
-            limits[:] = 0
+            self["skip_until"] = 0
 
-    def _new_blocks(self, size: int) -> np.ndarray:
-        return new_blocks(size, kernels_for(self.task.plant).dtype)
+    def _drawn(self, pins: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        drawn = np.empty(len(streams), self.scenario_type)
+        self._draw(pins, streams, drawn)
+        return drawn
 
+    @abstractmethod
+    def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
+        """Scenarios as records, with what is open marked."""
 
-def check_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Return actions of the given shape as the kernels take them, one row an environment."""
-    try:
-        array = np.array(actions, np.float64, order="C")
-    except (TypeError, ValueError):
-        raise ValueError(f"the action must be numbers of shape {shape}, got {actions!r}") from None
-    if array.shape != shape:
-        raise ValueError(f"the action must have shape {shape}, got shape {array.shape}")
-    return array.reshape(-1, 2)
+    @abstractmethod
+    def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
+        """Fill `drawn` with one scenario a stream, keeping the pins, and advance the streams."""
+
+    @abstractmethod
+    def _start(self, lanes: np.ndarray, drawn: np.ndarray, outcome: Outcome) -> bool:
+        """Start the scenarios in `lanes`; or do nothing and return False if one cannot run."""
+
+    @abstractmethod
+    def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:
+        """Take one step, and then the idle ones up to `skip_until`. Refuses NaN, with False."""
+
+    @abstractmethod
+    def _keep_state(self, lanes: np.ndarray) -> None:
+        """Replace the state by new copies of these environments."""

@@ -1,1 +1,7 @@
 """The Gymnasium and PettingZoo faces of the engine."""
+
+from gfm_env._envs.single import GFMEnv
+from gfm_env._envs.vector import GFMVectorEnv, let_run_on
+from gfm_env._envs.wrappers import SkipIdleSteps, simulator_of, simulators_of
+
+__all__ = ["GFMEnv", "GFMVectorEnv", "SkipIdleSteps", "let_run_on", "simulator_of", "simulators_of"]

@@ -1,34 +1,28 @@
-"""The phase plane with the safety zones. The only module of the package that needs matplotlib."""
+"""Pictures of a running episode. The only module of the package that needs matplotlib."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from gfm_env._engine.simulator import Simulator
-from gfm_env._engine.zones import ZONE_STYLES, landmarks_of, zone_bands
-from gfm_env._model.parameters import STEP
+from gfm_env._engine import NetworkSimulator, Simulator
+from gfm_env._model import STEP, shade_zones
 
 _SIZE, _DPI = (8, 4.8), 100
+_BLUE = "#0072B2"
+
+Path = Sequence[Mapping[str, Any]]
+"""The `info` of every step so far."""
 
 
-def shade_zones(span: Callable[..., Any], landmarks: Mapping[str, float]) -> None:
-    """Colour the zones with an axes' `axhspan` or `axvspan`. Set its limits yourself."""
-    labelled = set()
-    for zone, low, high in reversed(zone_bands(landmarks)):
-        colour, meaning = ZONE_STYLES[zone]
-        span(low, high, color=colour, lw=0, zorder=0, label=None if zone in labelled else meaning)
-        labelled.add(zone)
-
-
-class PhasePlane:
+class Screen(ABC):
     """Draws an episode so far, into a window or into an array."""
 
     def __init__(self, window: bool) -> None:
         self._window = window
-        self._drawn: dict[str, float] = {}
         if window:
             from matplotlib import pyplot
 
@@ -43,18 +37,11 @@ class PhasePlane:
             FigureCanvasAgg(self._figure)
         self._axes = self._figure.add_axes((0.11, 0.11, 0.64, 0.81))
 
-    def draw(self, simulator: Simulator, path: Sequence[tuple[float, float]]) -> np.ndarray | None:
-        """Show the path of (θ, Δω) of the simulator's first environment."""
-        if (landmarks := landmarks_of(simulator)) != self._drawn:
-            self._draw_background(landmarks)
-        theta, delta_omega = np.array(path).T
-        self._line.set_data(theta, delta_omega)
-        self._point.set_data(theta[-1:], delta_omega[-1:])
-        self._axes.set(
-            xlim=(min(-0.5, theta.min() - 0.1), max(landmarks["theta_fail"], theta.max()) + 0.3),
-            ylim=(min(-0.025, 1.1 * delta_omega.min()), max(0.015, 1.1 * delta_omega.max())),
-            title=f"{STEP * simulator['steps'][0]:.2f} s after clearing",
-        )
+    def draw(self, simulator: Any, path: Path) -> np.ndarray | None:
+        """Show the path of the simulator's first environment."""
+        self._plot(simulator, path)
+        since = "the event began" if simulator.task.covers_event else "clearing"
+        self._axes.set_title(f"{path[-1]['time']:.2f} s after {since}")
         canvas: Any = self._figure.canvas
         if not self._window:
             canvas.draw()
@@ -70,14 +57,60 @@ class PhasePlane:
 
             pyplot.close(self._figure)
 
+    @abstractmethod
+    def _plot(self, simulator: Any, path: Path) -> None: ...
+
+    def _legend(self) -> None:
+        self._axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+
+
+class _PhasePlane(Screen):
+    _drawn: Mapping[str, float] = {}
+
+    def _plot(self, simulator: Any, path: Path) -> None:
+        if (landmarks := simulator.landmarks()) != self._drawn:
+            self._draw_background(landmarks)
+        theta, delta_omega = np.array([(info["theta"], info["delta_omega"]) for info in path]).T
+        self._line.set_data(theta, delta_omega)
+        self._point.set_data(theta[-1:], delta_omega[-1:])
+        highest = max(landmarks["theta_fail"], theta.max()) + 0.3
+        self._axes.set(
+            xlim=(
+                -highest if simulator.task.covers_event else min(-0.5, theta.min() - 0.1),
+                highest,
+            ),
+            ylim=(min(-0.025, 1.1 * delta_omega.min()), max(0.015, 1.1 * delta_omega.max())),
+        )
+
     def _draw_background(self, landmarks: dict[str, float]) -> None:
         axes = self._axes
         axes.clear()
         shade_zones(axes.axvspan, landmarks)
         axes.axhline(0, color="0.5", lw=0.6)
         axes.plot(landmarks["theta_eq"], 0, "k+", markersize=12, label="equilibrium")
-        (self._line,) = axes.plot([], [], ".-", color="#0072B2", markersize=4, label="trajectory")
-        (self._point,) = axes.plot([], [], "o", color="#0072B2", markersize=9)
+        (self._line,) = axes.plot([], [], ".-", color=_BLUE, markersize=4, label="trajectory")
+        (self._point,) = axes.plot([], [], "o", color=_BLUE, markersize=9)
         axes.set(xlabel="θ (rad)", ylabel="Δω (p.u.)")
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        self._legend()
         self._drawn = landmarks
+
+
+class _Angles(Screen):
+    def _plot(self, simulator: NetworkSimulator, path: Path) -> None:
+        axes, system = self._axes, simulator.system
+        time, angles = (np.array([info[key] for info in path]) for key in ("time", "angles"))
+        axes.clear()
+        relative = angles - (angles @ system.weights)[:, None]
+        for source, angle in zip(system.sources, relative.T, strict=True):
+            kind, dash = ("converter", "-") if source.converter else ("machine", "--")
+            axes.plot(time, angle, dash, label=f"{kind} {source.bus}")
+        cleared = simulator.scenarios["fault_duration"][0]
+        axes.axvspan(0, cleared, color="0.2", alpha=0.12, lw=0, label="fault")
+        axes.set(xlim=(0, max(3, time[-1])), ylim=(-np.pi, np.pi), xlabel="time (s)")
+        axes.set_ylabel("angle from the centre of inertia (rad)")
+        if len(system.sources) <= 20:
+            self._legend()
+
+
+def screen_for(simulator: Simulator, window: bool) -> Screen:
+    return (_Angles if isinstance(simulator, NetworkSimulator) else _PhasePlane)(window)

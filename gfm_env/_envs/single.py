@@ -1,26 +1,26 @@
 """The Gymnasium environment."""
 
+import inspect
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._engine.outcome import VALUES, Outcome
-from gfm_env._engine.simulator import UNPINNED, Simulator, check_actions, make_spaces
-from gfm_env._model.checks import check_integer, check_names
-from gfm_env._model.parameters import Converter, Grid, Limits
-from gfm_env._plants.blocks import ZONES
-from gfm_env._tasks.scenario import MAX_SEED, Scenario, from_options, from_record, to_records
-from gfm_env._tasks.task import make_task
+from gfm_env._engine import Outcome, check_actions, make_spaces, new_simulator
+from gfm_env._envs.infos import is_numeric, single_info
+from gfm_env._model import Converter, Grid, Limits, check_names
+from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
 
 if TYPE_CHECKING:
-    from gfm_env._envs.rendering import PhasePlane
+    from gfm_env._envs.rendering import Screen
 
 
 class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
-    """A current-limited grid-forming converter, from the instant a grid fault clears.
+    """Current-limited grid-forming converters after, or during, a disturbance of the grid.
 
-    Build it with ``gym.make("GFMPostFault-v0", ...)``. A step lasts 20 ms.
+    Build it with ``gym.make(id, ...)``. A step lasts 20 ms.
+
+    The **post-fault** tasks, such as ``GFMPostFault-v0``, start when a fault clears.
 
     **Observation** (float32): θ in rad, dθ/dt in rad/s, mode (1 normal, 0 saturated) and the grid
     voltage in p.u. ``GFMPostFaultVaried-v0`` appends the estimated reactance, P_0 and the pending
@@ -37,6 +37,14 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     **Start**: `reset` simulates a fault. Its options are the fields of `Scenario`; whatever they do
     not pin is drawn.
 
+    ``GFMRideThrough-v0`` starts with an `Event` and ends 2 s after it. Its observation is that of
+    the varied task with θ and the grid voltage as estimates, and then voltage, P and Q at the
+    terminal. The jump goes both ways, and actions also count below 0.9 p.u. of terminal voltage.
+    The reward is −(θ − θ_ref)², less 0.1 in saturation, and −1000 where |θ| passes π.
+
+    ``GFMNetwork9-v0`` and ``GFMNetwork39-v0`` last 3 s from the start of a fault. They join those
+    observations and actions for several converters, which share one reward.
+
     Parameters
     ----------
     converter, grid, limits, reward : Converter, Grid, Limits, Reward or dict
@@ -49,12 +57,19 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         Standard deviation of the Gaussian noise on θ, dθ/dt and the grid voltage, in their units.
     impedance_error : float
         Relative error of the reactance that agents are told.
+    numeric_info : bool
+        Post-fault tasks: give `info` numbers only, under the same keys at every step, as the other
+        tasks always do.
+    plant : {"reduced", "detailed"}
+        Ride-through task only.
+    network : dict
+        Network tasks only: ``case``, ``frequency``, ``machines`` and ``converters``.
     forced_saturation : bool
         Detailed plant only: hold the limiter on beyond the saturation threshold. On by default.
     time_step : float
         Detailed plant only: the longest integration step, in s. At most 1e-4, the default.
     render_mode : {None, "rgb_array", "human"}
-        The picture is the phase plane, with the zones and the trajectory.
+        The picture is the phase plane with the trajectory; on a network, the sources' angles.
 
     Examples
     --------
@@ -75,10 +90,12 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = render_mode
         task = make_task(env_id, **overrides)
         self.observation_space, self.action_space = make_spaces(task)
-        self._simulator = Simulator(task, 1)
+        self._simulator = new_simulator(task)
         self._seeded_by: np.random.Generator | None = None
-        self._path: list[tuple[float, float]] = []
-        self._picture: PhasePlane | None = None
+        self._numeric, self._action_shape = is_numeric(task), self.action_space.shape or ()
+        self._steps_left = 0
+        self._path: list[dict[str, Any]] = []
+        self._picture: Screen | None = None
 
     @property
     def converter(self) -> Converter:
@@ -110,40 +127,42 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         """The conditions of the current episode, with everything that was drawn."""
         if not self._simulator.started:
             raise gym.error.ResetNeeded("there is no scenario before the first reset()")
-        return from_record(self._simulator.scenarios[0])
+        return self._simulator.describe(self._simulator.scenarios[0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Simulate a fault, and return the observation at its clearing."""
-        pins = to_records([from_options(options)]) if options else UNPINNED
-        seeds = None
+        """Start an episode. The options are fields of `Scenario`."""
+        task, streams = self._simulator.task, None
+        pinned = [task.pinned(options)] if options else None
         if seed is not None:
-            seeds = [seed := check_integer("seed", seed, 0, MAX_SEED)]
+            streams = [stream_of(seed := check_seed(seed))]
         elif self.np_random is not self._seeded_by:  # Never seeded, or given another generator.
-            seeds = [int(self.np_random.integers(2**63))]
-        outcome = self._simulator.reset(pins, seeds)
+            streams = [stream_of(own_seed(self))]
+        outcome = self._simulator.reset(pinned, streams)
         super().reset(seed=seed)
-        self._seeded_by = self.np_random
-        self._path = []
+        self._seeded_by, self._path = self.np_random, []
+        self._steps_left = task.longest_episode if self._numeric else self._outer_time_limit()
         observation, _, _, _, info = self._unpack(outcome)
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Apply an action for 20 ms."""
-        return self._unpack(self._simulator.step(check_actions(action, (2,))))
+        outcome = self._simulator.step(check_actions(action, self._action_shape))
+        self._steps_left -= 1
+        return self._unpack(outcome)
 
     def render(self) -> Any:
-        """Draw the phase plane: into a window, or as an RGB array."""
+        """Draw the episode so far: into a window, or as an RGB array."""
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless gym.make was given a render_mode")
             return None
         if not self._path:
             raise gym.error.ResetNeeded("call reset() before render()")
         if self._picture is None:
-            from gfm_env._envs.rendering import PhasePlane
+            from gfm_env._envs.rendering import screen_for
 
-            self._picture = PhasePlane(window=self.render_mode == "human")
+            self._picture = screen_for(self._simulator, window=self.render_mode == "human")
         return self._picture.draw(self._simulator, self._path)
 
     def close(self) -> None:
@@ -155,14 +174,35 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_picture": None}
 
+    def _outer_time_limit(self) -> int:
+        """The steps after which a `TimeLimit` around this environment will truncate it.
+
+        That step needs ``is_success``. `gym.make` keeps ``max_episode_steps`` to itself, and a
+        registered wrapper would rule out the native vector environment. So the limit is read from
+        the wrappers through which this `reset` came.
+        """
+        limit, frame = self._simulator.episode_steps, inspect.currentframe()
+        while frame := frame and frame.f_back:
+            if frame.f_code is gym.wrappers.TimeLimit.reset.__code__:
+                limit = min(limit, frame.f_locals["self"]._max_episode_steps)
+            elif "reset" not in frame.f_code.co_name:
+                break
+        return limit
+
     def _unpack(self, outcome: Outcome) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        info = dict(zip(VALUES, outcome.values.ravel().tolist(), strict=True))
-        zone, _, _, terminated, truncated, is_success = outcome.flags.tobytes()
-        reward, info["zone"] = info.pop("reward"), ZONES[zone]
-        if terminated or truncated:
+        info = single_info(outcome, self._simulator.task)
+        _, terminated, truncated, is_success, _ = outcome.flags.tobytes()
+        if terminated or truncated or self._numeric or self._steps_left <= 0:
             info["is_success"] = bool(is_success)
+        reward = info.pop("reward")
         if self.render_mode is not None:
-            self._path.append((info["theta"], info["delta_omega"]))
+            self._path.append(dict(info))
             if self.render_mode == "human":
                 self.render()
-        return outcome.observations[0], reward, bool(terminated), bool(truncated), info
+        return outcome.observations.ravel(), reward, bool(terminated), bool(truncated), info
+
+
+def own_seed(env: Any) -> int:
+    """The seed of an environment's generator; or a number from it, if that is not known."""
+    seed = env.np_random_seed
+    return int(seed if seed >= 0 else env.np_random.integers(2**63))

@@ -1,6 +1,6 @@
 """The native vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,20 +9,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gfm_env._engine.outcome import VALUES, Outcome
-from gfm_env._engine.simulator import Simulator, check_actions, make_spaces
-from gfm_env._model.checks import check_integer, check_names
-from gfm_env._model.parameters import EPISODE_STEPS
-from gfm_env._numerics.compiler import kernel
-from gfm_env._plants.blocks import ZONES
-from gfm_env._tasks.scenario import MAX_SEED, OPTIONS, Scenario, to_records
-from gfm_env._tasks.task import make_task
+from gfm_env._engine import Outcome, check_actions, make_spaces, new_simulator
+from gfm_env._envs.infos import is_numeric, vector_info
+from gfm_env._envs.single import own_seed
+from gfm_env._model import check_integer, check_names
+from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
 
 MAX_ENVS = 4_000_000
-
-_ZONE_NAMES = np.array(ZONES)
-_NAME = np.dtype([("letters", "u4", _ZONE_NAMES.itemsize // 4)])  # A string, as kernels copy it.
-_MASKS = tuple(f"_{name}" for name in (*VALUES, "zone") if name != "reward")
 
 
 class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -50,7 +43,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         skip_idle: bool = False,
-        max_episode_steps: int = EPISODE_STEPS,
+        max_episode_steps: int | None = None,
         render_mode: None = None,
         **overrides: Any,
     ) -> None:
@@ -60,97 +53,131 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 "the native vector environment does not render"
             )
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
-        check_integer("max_episode_steps", max_episode_steps, 1, EPISODE_STEPS)
         task = make_task(env_id, **overrides)
+        if max_episode_steps is not None:
+            check_integer("max_episode_steps", max_episode_steps, 1, task.longest_episode)
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
         self.single_observation_space, self.single_action_space = make_spaces(task)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._simulator = Simulator(task, self.num_envs, max_episode_steps)
+        self._simulator = new_simulator(task, self.num_envs, max_episode_steps)
         self._skip_idle = skip_idle
         self._ended = np.zeros(self.num_envs, bool)
         self._observations: np.ndarray = np.empty((0, 0), np.float32)
+        self._runs_on = False
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """What happens to a copy whose episode ends."""
+        return self.metadata["autoreset_mode"]
 
     def reset(
         self,
         *,
-        seed: int | Sequence[int] | None = None,
+        seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start new episodes in all copies, or in those of ``options["reset_mask"]``."""
         options = dict(options or {})
         mask = options.pop("reset_mask", None)
-        pins, seeds = self._pins(options), self._seeds(seed)
+        pinned, streams, simulator = self._pinned(options), self._streams(seed), self._simulator
         if mask is None:
-            outcome = self._simulator.reset(pins, seeds)
+            outcome = simulator.reset(pinned, streams)
             mask = np.ones(self.num_envs, bool)
         else:
             mask = self._check_mask(mask)
-            lanes = np.flatnonzero(mask)
-            seeds = None if seeds is None else seeds[lanes]
-            outcome = Outcome.empty(self.num_envs, self._observations.shape[1])
+            lanes, outcome = np.flatnonzero(mask), simulator.new_outcome()
             outcome.observations[:], outcome.values[:], outcome.flags[:] = self._observations, 0, 0
-            self._simulator.restart(lanes, outcome, pins[lanes % len(pins)], seeds)
+            own = pinned and [pinned[lane % len(pinned)] for lane in lanes]
+            if len(lanes):
+                simulator.restart(lanes, outcome, own, None if streams is None else streams[lanes])
         self._ended[mask] = False
-        self._observations = outcome.observations.copy()
-        return outcome.observations, _info(outcome, mask)
+        return self._observe(outcome), vector_info(outcome, simulator.task, mask)
 
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Apply one action a copy for 20 ms."""
-        mode, simulator = self.metadata["autoreset_mode"], self._simulator
+        mode, simulator = None if self._runs_on else self.autoreset_mode, self._simulator
         if mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded(f"environment {self._ended.argmax()} has ended: give it a reset_mask")
         advance = simulator.step_to_decision if self._skip_idle else simulator.step
-        outcome = advance(check_actions(actions, (self.num_envs, 2)))
+        outcome = advance(check_actions(actions, self.action_space.shape or ()))
         if mode is AutoresetMode.NEXT_STEP:
             self._restart(self._ended, outcome)
 
         terminated, truncated = outcome.get("terminated"), outcome.get("truncated")
         self._ended = ended = terminated | truncated
         results = outcome.get("reward"), terminated, truncated
-        info: dict[str, Any] = {}
+        extra: dict[str, Any] = {}
         if np.count_nonzero(ended):
-            info = {"is_success": outcome.get("is_success") & ended, "_is_success": ended.copy()}
+            if not is_numeric(simulator.task):
+                extra = {
+                    "is_success": outcome.get("is_success") & ended,
+                    "_is_success": ended.copy(),
+                }
             if mode is AutoresetMode.SAME_STEP:
-                info = _final_info(outcome, ended, info)
-                outcome = Outcome(*(array.copy() for array in outcome))
+                extra, outcome = self._final_info(outcome, ended, extra), outcome.copy()
                 self._restart(ended, outcome)
                 self._ended = np.zeros(self.num_envs, bool)
+        info = vector_info(outcome, simulator.task, np.ones(self.num_envs, bool))
+        return self._observe(outcome), *results, info | extra
+
+    def _observe(self, outcome: Outcome) -> np.ndarray:
         self._observations = outcome.observations.copy()
-        return outcome.observations, *results, _info(outcome, np.ones(self.num_envs, bool)) | info
+        return outcome.observations.reshape(self.observation_space.shape or ())
 
     def _restart(self, mask: np.ndarray, outcome: Outcome) -> None:
         (lanes,) = mask.nonzero()
         if len(lanes):
             self._simulator.restart(lanes, outcome)
 
-    def _seeds(self, seed: int | Sequence[int] | None) -> np.ndarray | None:
+    def _final_info(
+        self, outcome: Outcome, ended: np.ndarray, success: dict[str, Any]
+    ) -> dict[str, Any]:
+        finals, rows = np.full(len(ended), None, object), self._observe(outcome)
+        for lane in np.flatnonzero(ended):
+            finals[lane] = rows[lane]
+        return {
+            "final_obs": finals,
+            "_final_obs": ended,
+            "final_info": vector_info(outcome, self._simulator.task, ended) | success,
+            "_final_info": ended,
+        }
+
+    def _streams(self, seed: int | Sequence[int | None] | None) -> np.ndarray | None:
+        """Where each copy's random numbers start. Without a seed, a copy's go on."""
         if seed is None:
             if self._simulator.started:
                 return None
-            seed = int(self.np_random.integers(2**63))
+            first = own_seed(self)
         elif isinstance(seed, int | np.integer):
-            super().reset(seed=check_integer("seed", seed, 0, MAX_SEED))
+            super().reset(seed=(first := check_seed(seed)))
         else:
             if len(seed) != self.num_envs:
                 raise ValueError(f"got {len(seed)} seeds for {self.num_envs} environments")
-            return np.array([check_integer("seed", one, 0, MAX_SEED) for one in seed], np.uint64)
-        return np.uint64(seed) + np.arange(self.num_envs, dtype=np.uint64)
+            fresh = self._streams(None)
+            streams = self._simulator.streams.copy() if fresh is None else fresh
+            for lane, one in enumerate(seed):
+                if one is not None:
+                    streams[lane] = stream_of(check_seed(one))
+            return streams
+        low = np.uint64(first % 2**64) + np.arange(self.num_envs, dtype=np.uint64)
+        return low ^ (np.uint64(first >> 64) + (low < low[0]))  # `stream_of` for first + i.
 
-    def _pins(self, options: dict[str, Any]) -> np.ndarray:
-        check_names("reset option", options, (*OPTIONS, "reset_mask"))
+    def _pinned(self, options: dict[str, Any]) -> list[Scenario] | None:
+        task = self._simulator.task
+        check_names("reset option", options, (*task.options, "reset_mask"))
         each = {name: value for name, value in options.items() if _is_one_each(name, value)}
         for name, values in each.items():
             if len(values) != self.num_envs:
                 raise ValueError(f"got {len(values)} values of {name} for {self.num_envs} copies")
-        return to_records(
-            [
+        return [
+            task.checked(
                 Scenario(**options | {name: values[lane] for name, values in each.items()})
-                for lane in range(self.num_envs if each else 1)
-            ]
-        )
+            )
+            for lane in range(self.num_envs if each else bool(options))
+        ] or None
 
     def _check_mask(self, mask: Any) -> np.ndarray:
         if not self._simulator.started:
@@ -162,35 +189,12 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
 
 def _is_one_each(option: str, value: Any) -> bool:
-    """Whether a reset option holds one value a copy. A single state is a sequence too."""
-    if isinstance(value, str) or not np.iterable(value):
+    """Whether a reset option holds one value a copy. A single state or trip is a sequence too."""
+    if isinstance(value, str | Mapping) or not np.iterable(value):
         return False
-    return option != "state" or not all(isinstance(item, Real) for item in value)
+    return option not in ("state", "trip") or not all(isinstance(item, Real) for item in value)
 
 
-def _info(outcome: Outcome, present: np.ndarray) -> dict[str, Any]:
-    """The single environment's info in Gymnasium's vector form, where `_key` masks `key`."""
-    info = dict(zip(VALUES, outcome.values, strict=True))
-    del info["reward"]
-    info["zone"] = np.empty(len(present), _ZONE_NAMES.dtype)
-    _look_up(_ZONE_NAMES.view(_NAME), outcome.get("zone"), info["zone"].view(_NAME))
-    return info | dict.fromkeys(_MASKS, present)
-
-
-def _final_info(outcome: Outcome, ended: np.ndarray, success: dict[str, Any]) -> dict[str, Any]:
-    observations = np.full(len(ended), None, object)
-    for lane in np.flatnonzero(ended):
-        observations[lane] = outcome.observations[lane]
-    return {
-        "final_obs": observations,
-        "_final_obs": ended,
-        "final_info": _info(outcome, ended) | success,
-        "_final_info": ended,
-    }
-
-
-@kernel
-def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
-    """`np.take`, which for strings is several times slower."""
-    for j in range(len(indices)):
-        out[j] = table[indices[j]]
+def let_run_on(env: Any) -> None:
+    """Make a native vector environment go on past truncation, as a single one does."""
+    env.unwrapped._runs_on = True

@@ -1,21 +1,30 @@
-"""Wrappers of the single environment, and the way from any wrapper to its simulator."""
+"""A wrapper of the single environment, and the way from any wrapper to its simulator."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._engine.simulator import Simulator
-from gfm_env._envs.single import GFMEnv
-from gfm_env._envs.vector import GFMVectorEnv
+from gfm_env._engine import Simulator
+
+
+def simulators_of(env: Any) -> list[Simulator]:
+    """The simulators inside an environment of this package, however it is wrapped or vectorised.
+
+    Those of other processes are copies, so ask again after every step.
+    """
+    inner = getattr(env, "unwrapped", env)
+    if isinstance(own := getattr(inner, "__dict__", {}).get("_simulator"), Simulator):
+        return [own]
+    if not hasattr(inner, "get_attr"):
+        raise TypeError(f"expected an environment of gfm_env, got {env!r}")
+    parts = {id(part): part for part in inner.get_attr("unwrapped")}  # `SB3VecEnv` repeats its one.
+    return [simulator for part in parts.values() for simulator in simulators_of(part)]
 
 
 def simulator_of(env: Any) -> Simulator:
-    """The simulator inside an environment of this package, however that is wrapped."""
-    inner = getattr(env, "unwrapped", env)
-    if isinstance(inner, GFMEnv | GFMVectorEnv):
-        return inner._simulator
-    raise TypeError(f"expected an environment of gfm_env, got {env!r}")
+    """The first of `simulators_of`."""
+    return simulators_of(env)[0]
 
 
 class SkipIdleSteps(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -39,15 +48,18 @@ class SkipIdleSteps(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observation, reward, terminated, truncated, info = self.env.step(action)
         applied = {name: info[name] for name in ("applied_jump", "applied_power")}
         total, cost = float(reward), info["cost"]
+        nothing = np.zeros(self.action_space.shape or (), np.float32)
         for _ in range(self._idle_steps()):
             if terminated or truncated:
                 break
-            observation, reward, terminated, truncated, info = self.env.step(np.zeros(2, "f4"))
+            observation, reward, terminated, truncated, info = self.env.step(nothing)
             total, cost = total + float(reward), cost + info["cost"]
         return observation, total, terminated, truncated, info | applied | {"cost": cost}
 
     def _idle_steps(self) -> int:
         simulator = simulator_of(self.env)
-        if simulator["saturated"][0]:
+        if simulator.has_authority():
             return 0
-        return int(simulator.next_decision(np.zeros((1, 2)))[0] - simulator["steps"][0])
+        return int(
+            simulator.next_decision(np.zeros(2 * simulator.converters))[0] - simulator["steps"][0]
+        )

@@ -6,6 +6,9 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+ROUNDED_ANGLE = 1e-3
+"""How far beyond its bound an angle may be, in rad: 1.571 is π/2."""
+
 
 def check_number(
     name: str,
@@ -14,11 +17,13 @@ def check_number(
     high: float = math.inf,
     *,
     positive: bool = False,
+    slack: float = 0.0,
     hint: str = "",
 ) -> float:
     """Return `value` as a float if it is finite and within [low, high].
 
-    `hint` follows the message for a value out of range, and usually gives the unit.
+    `hint` follows the message for a value out of range, and usually gives the unit. `slack` lets a
+    bound such as π be written in rounded form.
     """
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} must be a number, got {value!r}")
@@ -27,13 +32,13 @@ def check_number(
         raise ValueError(f"{name} must be a finite number, got {number}")
     if positive and number <= 0:
         rule = "positive"
-    elif number < low:
+    elif number < low - slack:
         rule = f"at least {low:g}"
-    elif number > high:
+    elif number > high + slack:
         rule = f"at most {high:g}"
     else:
         return number
-    raise ValueError(f"{name} must be {rule}, got {number:g}" + (f" ({hint})" if hint else ""))
+    raise ValueError(f"{name} must be {rule}, got {number:.12g}" + (f" ({hint})" if hint else ""))
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:

@@ -1,22 +1,18 @@
-"""The laws of the lossless converter without filter capacitor, each written once.
+"""The laws of the lossless converter without filter capacitor that hold for every limiter.
 
 They take floats or arrays, and compile into the kernels. Per unit, angles in rad.
 """
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from gfm_env._numerics.compiler import inlined
+from gfm_env._numerics import inlined, larger, sin
 
 Value: TypeAlias = Any
 """A float, an array of floats or, in the MPC, a symbol."""
 
-LOWEST_ANGLE = -math.pi / 2
-"""An episode fails below this angle."""
-
-_TINY = 1e-12  # Stands in for a zero voltage in a denominator.
+TINY = 1e-12  # Stands in for a zero voltage in a denominator.
 
 
 @inlined
@@ -26,16 +22,10 @@ def normal_curve(voltage: Value, grid_voltage: Value, reactance: Value) -> tuple
 
 
 @inlined
-def saturated_curve(i_max: Value, grid_voltage: Value, beta: Value) -> tuple[Value, Value]:
-    """Amplitude and phase of P = I_max V_g cos(θ + β), as `power` takes them."""
-    return i_max * grid_voltage, beta + math.pi / 2
-
-
-@inlined
 def power(theta: Value, curve: tuple[Value, Value]) -> Value:
     """Active power on a power-angle curve."""
     amplitude, phase = curve
-    return amplitude * np.sin(theta + phase)
+    return amplitude * sin(theta + phase)
 
 
 @inlined
@@ -49,13 +39,13 @@ def frequency_rate(surplus: Value, delta_omega: Value, inertia: Value, droop: Va
 def saturation_threshold(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
     """The cos θ at and below which |V − V_g| is at least `largest_drop` = X I_max."""
     room = largest_drop * largest_drop - (voltage - grid_voltage) ** 2
-    return 1 - room / np.maximum(2 * voltage * grid_voltage, _TINY)
+    return 1 - room / larger(2 * voltage * grid_voltage, TINY)
 
 
 @inlined
 def saturation_angle(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
     """θ_sat: 0 for a converter that saturates at every angle, and π for one that never does."""
-    return np.arccos(_unit(saturation_threshold(voltage, grid_voltage, largest_drop)))
+    return np.arccos(within_one(saturation_threshold(voltage, grid_voltage, largest_drop)))
 
 
 @inlined
@@ -65,31 +55,13 @@ def without_filter(
     """The voltage and the largest drop that turn `saturation_threshold` into the paper's Eq. 1."""
     drop_squared = (resistance**2 + reactance**2) * i_max * i_max
     drop_squared -= (voltage * susceptance * resistance) ** 2
-    return voltage * (1 - reactance * susceptance), np.sqrt(np.maximum(drop_squared, 0.0))
+    return voltage * (1 - reactance * susceptance), np.sqrt(larger(drop_squared, 0.0))
 
 
 @inlined
 def equilibrium_angle(p_ref: Value, voltage: Value, grid_voltage: Value, reactance: Value) -> Value:
-    """θ_eq, or π/2 where the line cannot carry P_0."""
-    return np.arcsin(_unit(p_ref * reactance / np.maximum(voltage * grid_voltage, _TINY)))
-
-
-@inlined
-def unstable_angle(p_ref: Value, i_max: Value, grid_voltage: Value, beta: Value) -> Value:
-    """θ_UE, beyond which the saturated power is below P_0."""
-    return np.arccos(_unit(p_ref / np.maximum(i_max * grid_voltage, _TINY))) - beta
-
-
-@inlined
-def zero_crossing_angle(beta: Value) -> Value:
-    """θ_ZC, beyond which the saturated converter absorbs power."""
-    return math.pi / 2 - beta
-
-
-@inlined
-def failure_angle(theta_sat: Value, beta: Value) -> Value:
-    """The angle above which an episode fails: θ_ZC, unless saturation sets in later."""
-    return np.maximum(zero_crossing_angle(beta), theta_sat)
+    """θ_eq, or ±π/2 where the line cannot carry P_0."""
+    return np.arcsin(within_one(p_ref * reactance / larger(voltage * grid_voltage, TINY)))
 
 
 @inlined
@@ -97,11 +69,14 @@ def has_equilibrium(
     p_ref: Value, voltage: Value, grid_voltage: Value, reactance: Value, i_max: Value
 ) -> Value:
     """Whether the converter can deliver P_0 in normal mode."""
-    sine = p_ref * reactance / np.maximum(voltage * grid_voltage, _TINY)
-    cosine = np.sqrt(np.maximum(1 - sine * sine, 0.0))
-    return (sine < 1) & (cosine > saturation_threshold(voltage, grid_voltage, reactance * i_max))
+    sine = p_ref * reactance / larger(voltage * grid_voltage, TINY)
+    cosine = np.sqrt(larger(1 - sine * sine, 0.0))
+    return (sine * sine < 1) & (
+        cosine > saturation_threshold(voltage, grid_voltage, reactance * i_max)
+    )
 
 
 @inlined
-def _unit(value: Value) -> Value:
-    return np.minimum(np.maximum(value, -1.0), 1.0)
+def within_one(value: Value) -> Value:
+    """A value held within ±1, as the inverse sine and cosine need it."""
+    return -larger(-larger(value, -1.0), -1.0)

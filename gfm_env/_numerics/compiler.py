@@ -4,45 +4,140 @@ Of fast-math only fused multiply-add is allowed, so a lane's result does not dep
 its batch. Nothing uses threads, so a process can fork at any time.
 """
 
+import copy
+import gc
 import hashlib
+import logging
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from numba.core import caching, codegen, compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# NumPy's error model drops the zero check from divisions, which would keep loops scalar.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+Record: TypeAlias = Any
+"""One element of a structured array, whose fields kernels read as attributes."""
+
+_OPTIONS = {
+    "error_model": "numpy",  # Drops the zero check from divisions, which would keep loops scalar.
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    """A helper's code, which only ever runs as a part of a kernel and is optimised there."""
+
+    @property
+    def codegen(self) -> Any:
+        """There is no machine code to which Numba could attach an environment."""
+        generator = copy.copy(self._codegen)
+        generator.set_env = lambda name, environment: None
+        return generator
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _HelperCompiler(compiler.Compiler):
+    """Numba would optimise each helper and generate machine code for it, in half of its time."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+_HELPER = _OPTIONS | {"no_cpython_wrapper": True}
+if numba.version_info.short == (0, 68):  # It leans on Numba's insides: only where that is tested.
+    _HELPER |= {"pipeline_class": _HelperCompiler}
 
 
 def inlined(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels compile it into their loops."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_HELPER)(function))
 
 
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_HELPER)(function))
 
 
-def kernel(function: Function, variant: str = "") -> Function:
+def kernel(function: Function, variant: str = "", allocates: bool = False) -> Function:
     """Compile a function on its first call, and cache it on disk where that is possible.
 
-    Numba checks only the kernel's own file for changes, not the functions that it calls. A digest
-    of this package in the name keeps an upgrade from running stale laws.
+    `variant` must tell apart all closures of one function. Numba checks only the kernel's own file
+    for changes, so a digest of the sources in the name keeps an upgrade from running stale laws.
+    A kernel that makes no array of its own is spared the counting of references.
     """
-    function.__qualname__ = f"{function.__name__}_{variant}{_source_digest()}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    package = function.__module__.partition(".")[0]
+    function.__qualname__ = f"{function.__name__}_{variant}_{source_digest(package)}"
+    dispatcher = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+        dispatcher._cache = _DiskCache(function)
+    dispatcher.compile = _without_collector(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+class _DiskCache(caching.FunctionCache):
+    """Numba's cache. A full disk or a damaged entry costs a compilation, and nothing else."""
+
+    def _index_key(self, signature: Any, generator: Any) -> Any:
+        return signature, generator.magic_tuple()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = None
+        with suppress(Exception):  # A damaged pickle can raise anything.
+            loaded = super().load_overload(signature, context)
+        if loaded is None:
+            _announce()
+        return loaded
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 @cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+def _announce() -> None:
+    logging.getLogger("gfm_env").warning(
+        "gfm-env is compiling for this machine. That takes some seconds, and happens once."
+    )
+
+
+def _without_collector(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The compiler makes millions of small objects, and the garbage collector would visit all."""
+
+    def run(signature: Any) -> Any:
+        was_on = gc.isenabled()
+        gc.disable()
+        try:
+            return work(signature)
+        finally:
+            if was_on:
+                gc.enable()
+
+    return run
+
+
+@cache
+def source_digest(package: str) -> str:
+    """Changes with any source file of a package or of `gfm_env`."""
+    folders = [Path(sys.modules[name].__path__[0]) for name in sorted({"gfm_env", package})]
+    sources = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]

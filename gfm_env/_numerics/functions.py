@@ -6,8 +6,9 @@ import numpy as np
 
 from gfm_env._numerics.compiler import inlined
 
-# The Taylor series of sin(x)/x in x², highest power first.
+# The Taylor series of sin(x)/x and of cos(x) in x², highest power first.
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
+_COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(8)))
 
 
 @inlined
@@ -20,6 +21,31 @@ def sine(angle: float) -> float:
     x4 = x2 * x2
     low, high = c1 + c3 * x2 + (c5 + c7 * x2) * x4, c9 + c11 * x2 + c13 * x4
     return angle * (low + high * (x4 * x4))
+
+
+@inlined
+def cosine(angle: float) -> float:
+    """cos(angle) to 1e-9."""
+    return sine(angle + math.pi / 2)
+
+
+@inlined
+def unit_phasor(angle: float) -> complex:
+    """exp(j angle) to 1e-13, from the series for a quarter of the angle."""
+    angle = 0.25 * (angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi)))
+    c13, c11, c9, c7, c5, c3, c1 = _SINE_SERIES
+    c14, c12, c10, c8, c6, c4, c2, c0 = _COSINE_SERIES
+    x2 = angle * angle
+    sin = angle * (c1 + x2 * (c3 + x2 * (c5 + x2 * (c7 + x2 * (c9 + x2 * (c11 + x2 * c13))))))
+    cos = c0 + x2 * (c2 + x2 * (c4 + x2 * (c6 + x2 * (c8 + x2 * (c10 + x2 * (c12 + x2 * c14))))))
+    cos, sin = cos * cos - sin * sin, 2 * cos * sin
+    return complex(cos * cos - sin * sin, 2 * cos * sin)
+
+
+@inlined
+def squared(z: complex) -> float:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
 
 
 @inlined

@@ -1,45 +1,25 @@
-"""The plants: what the converter and the grid do between two decisions."""
+"""The plants: what converters, machines and the grid do between two decisions."""
 
-from typing import Protocol
+from gfm_env._plants import network
+from gfm_env._plants.blocks import LANES, as_words, block_dtype, copy_lane, has_failed, new_blocks
+from gfm_env._plants.detailed import detailed_plant, growth_rate
+from gfm_env._plants.network import SOURCE, STATE, Workspace
+from gfm_env._plants.plant import Plant
+from gfm_env._plants.reduced import reduced_plant
 
-from gfm_env._plants import detailed, reduced
-from gfm_env._plants.blocks import Record
-
-
-class Plant(Protocol):
-    """A module with the following names. Its functions compile into the episode's kernels.
-
-    `block` holds the environments (see `gfm_env._plants.blocks`), `i` is a lane of it, and `task` is the
-    `SETTINGS` record.
-    """
-
-    @property
-    def FIELDS(self) -> tuple[str, ...]:
-        """The plant's own fields of a block."""
-
-    def can_rest(self, task: Record, p_ref: float, reactance: float, grid_voltage: float) -> bool:
-        """Whether the plant has an equilibrium in normal mode."""
-
-    def equilibrium(
-        self, task: Record, p_ref: float, reactance: float, grid_voltage: float
-    ) -> float:
-        """The angle of that equilibrium."""
-
-    def connect(self, block: Record, i: int, task: Record, faulted: bool) -> None:
-        """Take note of a new `grid_voltage` and `theta_sat`."""
-
-    def place(self, block: Record, i: int, task: Record) -> None:
-        """Settle all other states for the given `theta` and `delta_omega`."""
-
-    def advance(self, block: Record, count: int, task: Record) -> None:
-        """Simulate the first `count` lanes for their `remaining` time, or until they fail.
-
-        Applies `jump` at once and holds `power_change`. Updates `theta`, `delta_omega`, `power`,
-        `saturated`, `peak` and `trough`, also where no time remains.
-        """
-
-    def signals(self, block: Record, i: int, task: Record) -> dict[str, float]:
-        """What the plant adds to a trace. Plain Python, on a NumPy record."""
-
-
-PLANTS: dict[str, Plant] = {"reduced": reduced, "detailed": detailed}
+__all__ = [
+    "LANES",
+    "SOURCE",
+    "STATE",
+    "Plant",
+    "Workspace",
+    "as_words",
+    "block_dtype",
+    "copy_lane",
+    "detailed_plant",
+    "growth_rate",
+    "has_failed",
+    "network",
+    "new_blocks",
+    "reduced_plant",
+]

@@ -1,4 +1,4 @@
-"""The memory that the kernels work on.
+"""The memory that the plants of one converter work on.
 
 Environments are stored in blocks of `LANES`. A block is a record with one short array a field, so
 ``block.theta[i]`` is the angle of its i-th environment. Fields sit at fixed offsets and cannot
@@ -6,34 +6,24 @@ overlap, which is what lets LLVM turn a loop over lanes into vector instructions
 """
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from gfm_env._model.laws import LOWEST_ANGLE
-from gfm_env._model.parameters import EPISODE_STEPS
-from gfm_env._numerics.compiler import inlined, kernel
-from gfm_env._tasks.scenario import QUANTITIES
-from gfm_env._tasks.task import Task
-
-Record: TypeAlias = Any
-"""One element of a structured array, whose fields kernels read as attributes."""
+from gfm_env._numerics import Record, inlined
 
 LANES = 64
 _CACHE_LINE = 64
-
-ZONES = ("orange", "green", "light_yellow", "full_yellow", "red")
-ORANGE, GREEN, LIGHT_YELLOW, FULL_YELLOW, RED = range(len(ZONES))
 
 _FLOAT_FIELDS = (
     # Parameters of the episode.
     "p_ref",
     "reactance",
     "grid_voltage",
+    "grid_speed",  # The rate of the source's angle, in p.u. of the nominal frequency.
     "theta_eq",
     "theta_sat",
-    "theta_ue",
     "theta_fail",
+    "theta_floor",
     # Inputs of the plant.
     "jump",  # rad
     "power_change",
@@ -48,13 +38,13 @@ _FLOAT_FIELDS = (
     "reward",
     "cost",
 )
-_INTEGER_FIELDS = ("saturated", "zone", "steps", "active", "terminated", "skip_until")
+_INTEGER_FIELDS = ("saturated", "steps", "active", "terminated", "paused", "skip_until")
 
 
-def block_dtype(plant_fields: Iterable[str]) -> np.dtype:
-    """The type of a block with a plant's own float fields after the common ones."""
-    floats = [(name, "f8", LANES) for name in (*_FLOAT_FIELDS, *plant_fields)]
-    return np.dtype(floats + [(name, "i8", LANES) for name in _INTEGER_FIELDS])
+def block_dtype(floats: Iterable[str], integers: Iterable[str]) -> np.dtype:
+    """The type of a block with a plant's and a task's own fields after the common ones."""
+    fields = [(name, "f8", LANES) for name in (*_FLOAT_FIELDS, *floats)]
+    return np.dtype(fields + [(name, "i8", LANES) for name in (*_INTEGER_FIELDS, *integers)])
 
 
 def new_blocks(size: int, dtype: np.dtype) -> np.ndarray:
@@ -66,64 +56,21 @@ def new_blocks(size: int, dtype: np.dtype) -> np.ndarray:
     return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % _CACHE_LINE)
 
 
-_CONVERTER = ("v_ref", "inertia", "droop", "i_max", "beta", "omega_n")
-_REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
-SETTINGS = np.dtype(
-    [(name, "f8") for name in _CONVERTER]
-    + [(f"{name}_penalty", "f8") for name in _REWARD]
-    + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
-    + [(name, "f8", 2) for name in QUANTITIES]
-    + [("time_step", "f8"), ("episode_steps", "i8")]
-    + [(name, "?") for name in ("compensation", "observes_estimates", "forced_saturation")],
-    align=True,
-)
-"""What all environments of a batch share."""
-
-
-def pack_settings(task: Task, episode_steps: int = EPISODE_STEPS) -> np.ndarray:
-    """A task as an array of one `SETTINGS` record."""
-    values = {
-        **{name: getattr(task.converter, name) for name in _CONVERTER},
-        **{f"{name}_penalty": getattr(task.reward, name) for name in _REWARD},
-        **task.ranges,
-        "max_jump": task.limits.jump,
-        "max_power": task.limits.power,
-        "omega_min": task.omega_bounds[0],
-        "omega_max": task.omega_bounds[1],
-        "noise": task.observation_noise,
-        "episode_steps": episode_steps,
-        "compensation": task.ride_through == "compensation",
-        "observes_estimates": task.observes_estimates,
-        "forced_saturation": task.forced_saturation,
-        "time_step": task.time_step,
-    }
-    return np.array([tuple(values[name] for name in SETTINGS.names or ())], SETTINGS)
-
-
 @inlined
 def has_failed(block: Record, i: int) -> bool:
     """Whether θ has left the safe range at any instant so far."""
-    return bool((block.peak[i] > block.theta_fail[i]) | (block.trough[i] < LOWEST_ANGLE))
+    return (block.peak[i] > block.theta_fail[i]) | (block.trough[i] < block.theta_floor[i])
 
 
-@inlined
 def as_words(blocks: np.ndarray) -> np.ndarray:
     """Blocks as plain memory, indexed by block, field and lane. Every field is one word a lane."""
-    return blocks.view(np.int64).reshape((len(blocks), blocks.itemsize // (8 * LANES), LANES))
+    return blocks.view(np.int64).reshape(len(blocks), blocks.itemsize // (8 * LANES), LANES)
 
 
 @inlined
 def copy_lane(source: np.ndarray, source_lane: int, target: np.ndarray, target_lane: int) -> None:
     """Copy one environment, counted across blocks, between two arrays from `as_words`."""
-    source_block, i = divmod(source_lane, LANES)
-    target_block, j = divmod(target_lane, LANES)
+    source_block, i = source_lane // LANES, source_lane % LANES
+    target_block, j = target_lane // LANES, target_lane % LANES
     for field in range(source.shape[1]):
         target[target_block, field, j] = source[source_block, field, i]
-
-
-@kernel
-def gather(source: np.ndarray, lanes: np.ndarray, target: np.ndarray) -> None:
-    """Fill the blocks `target` with the given environments of the blocks `source`."""
-    source_words, target_words = as_words(source), as_words(target)
-    for k in range(len(lanes)):
-        copy_lane(source_words, lanes[k], target_words, k)

@@ -7,8 +7,8 @@ by θ. Per unit, times in s. docs/detailed-plant.md gives the reason for each co
 import math
 from typing import NamedTuple
 
-from gfm_env._model import laws
-from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._model import FIXED_ANGLE, Connection, laws, limiters
+from gfm_env._numerics import inlined, jitable, squared, unit_phasor
 
 # From the paper.
 VOLTAGE_SET_POINT = 1.01  # V_0, for a `v_ref` of 1
@@ -26,6 +26,7 @@ DAMPING_RESISTANCE = 1.0  # In series with the capacitor.
 CURRENT_BANDWIDTH = 2 * math.pi * 800  # rad/s
 VOLTAGE_KP = 0.75
 VOLTAGE_KI = 100.0  # 1/s
+STIFF_GRID = 0.3  # Below this X the integral gain grows, to keep the loop ahead of the swing.
 FEED_FORWARD = 0.25  # The share of the grid current that is added to the current demand.
 TRACKING_RATE = 100.0  # Of the voltage loop's anti-windup, in 1/s.
 RELEASE_LEVEL = 0.9  # Saturation ends when the demand is below this share of I_max.
@@ -48,6 +49,8 @@ class Circuit(NamedTuple):
     grid_voltage: float
     power_reference: float
     compensating: bool
+    limiter: int = FIXED_ANGLE
+    grid_speed: float = 0.0
 
 
 class State(NamedTuple):
@@ -81,16 +84,19 @@ def voltage_reference(reactive_power: float, c: Circuit) -> float:
 
 @inlined
 def current_reference(x: State, limiting: bool, c: Circuit) -> complex:
-    """I_max at angle β while the limiter acts, and otherwise what the voltage loop demands."""
-    return c.i_max * _turn(c.beta) if limiting else _demand(x, c)
+    """What the voltage loop demands, scaled to I_max or replaced by I_max at the angle β."""
+    if c.limiter != FIXED_ANGLE:
+        return _capped(_demand(x, c), c.i_max)
+    return c.i_max * unit_phasor(c.beta) if limiting else _demand(x, c)
 
 
 @inlined
 def limits(x: State, limiting: bool, c: Circuit) -> bool:
     """The limiter's next decision, given its last."""
-    level = c.i_max * (RELEASE_LEVEL if limiting else 1.0)
-    forced = c.forced_saturation and is_beyond_threshold(x, FORCING_MARGIN, c)
-    return forced or _squared(_demand(x, c)) > level * level
+    switches = c.limiter == FIXED_ANGLE  # Scaling is continuous, so it cannot chatter.
+    level = c.i_max * (RELEASE_LEVEL if limiting & switches else 1.0)
+    forced = c.forced_saturation & switches & is_beyond_threshold(x, FORCING_MARGIN, c)
+    return forced | (squared(_demand(x, c)) > level * level)
 
 
 @inlined
@@ -103,9 +109,8 @@ def is_beyond_threshold(x: State, margin: float, c: Circuit) -> bool:
         c.reactance,
         SUSCEPTANCE,
     )
-    return bool(
-        math.cos(x.theta) < margin * laws.saturation_threshold(voltage, c.grid_voltage, drop)
-    )
+    threshold = laws.saturation_threshold(voltage, c.grid_voltage, drop)
+    return unit_phasor(-x.theta).real < margin * threshold
 
 
 @inlined
@@ -114,26 +119,34 @@ def rates(x: State, limiting: bool, c: Circuit) -> State:
     omega = 1 + x.delta_omega
     voltage, power = terminal_voltage(x), complex_power(x)
     wanted_voltage = voltage_reference(x.filtered_q, c)
+    turn = unit_phasor(-x.theta)
 
-    surplus = c.power_reference - power.real
-    if c.compensating and limiting:
-        surplus -= laws.power(
-            x.theta, laws.normal_curve(wanted_voltage, c.grid_voltage, c.reactance)
-        )
-        surplus += laws.power(x.theta, laws.saturated_curve(c.i_max, c.grid_voltage, c.beta))
+    # Strategy C takes the lossless P_normal − P_saturated off the reference.
+    capacity, _ = laws.normal_curve(wanted_voltage, c.grid_voltage, c.reactance)
+    if c.limiter == FIXED_ANGLE:
+        limited = c.grid_voltage * (c.i_max * unit_phasor(c.beta) * turn.conjugate()).real
+    else:
+        connection = _connection(wanted_voltage, c)
+        limited = limiters.virtual_impedance_power(turn.real, -turn.imag, connection)
+    taken = -capacity * turn.imag - limited if c.compensating & limiting else 0.0
+    surplus = c.power_reference - power.real - taken
     frequency_rate = laws.frequency_rate(surplus, x.delta_omega, c.inertia, c.droop)
     held = x.delta_omega >= c.omega_max if frequency_rate > 0 else x.delta_omega <= c.omega_min
 
-    # Anti-windup: in saturation the demand tracks the current that normal mode would need, so it
-    # falls below the release level only where normal mode can last.
-    if limiting:
+    # Anti-windup. With the fixed angle, the demand tracks the current that normal mode would need,
+    # so it falls below the release level only where normal mode can last. With scaling, what is
+    # cut off is fed back, which at rest leaves a voltage error in phase with the current.
+    reference, error = current_reference(x, limiting, c), wanted_voltage - voltage
+    if c.limiter != FIXED_ANGLE:
+        voltage_loop = _integral_gain(c) * (error + (reference - _demand(x, c)) * (1 / VOLTAGE_KP))
+    elif limiting:
         voltage_loop = TRACKING_RATE * (_normal_current(x, c) - _demand(x, c))
     else:
-        voltage_loop = VOLTAGE_KI * (wanted_voltage - voltage)
+        voltage_loop = _integral_gain(c) * error
 
     # The current loop's zero cancels the filter's pole. It unwinds at the modulation limit.
     kp, ki = CURRENT_BANDWIDTH * FILTER_REACTANCE / c.omega_n, CURRENT_BANDWIDTH * FILTER_RESISTANCE
-    error = current_reference(x, limiting, c) - x.converter_current
+    error = reference - x.converter_current
     coupling = 1j * omega * FILTER_REACTANCE * x.converter_current
     wanted_bridge = kp * error + x.current_integral + voltage + coupling
     bridge = _capped(wanted_bridge, MODULATION_LIMIT)
@@ -141,9 +154,9 @@ def rates(x: State, limiting: bool, c: Circuit) -> State:
     across_filter = bridge - voltage - coupling - FILTER_RESISTANCE * x.converter_current
     into_shunt = x.converter_current - x.grid_current
     into_capacitor = into_shunt - 1j * omega * SUSCEPTANCE * x.capacitor_voltage
-    across_line = voltage - c.grid_voltage * _turn(-x.theta) - _line(omega, c) * x.grid_current
+    across_line = voltage - c.grid_voltage * turn - _line(omega, c) * x.grid_current
     return State(
-        theta=c.omega_n * x.delta_omega,
+        theta=c.omega_n * (x.delta_omega - c.grid_speed),
         delta_omega=0.0 if held else frequency_rate,
         filtered_q=REACTIVE_BANDWIDTH * (power.imag - x.filtered_q),
         converter_current=c.omega_n / FILTER_REACTANCE * across_filter,
@@ -160,9 +173,10 @@ def settled(theta: float, delta_omega: float, limiting: bool, c: Circuit) -> Sta
     omega = 1 + delta_omega
     line = 1 / _line(omega, c)
     shunt = 1 / complex(DAMPING_RESISTANCE, -1 / (omega * SUSCEPTANCE))
-    source = c.grid_voltage * _turn(-theta)
+    source = c.grid_voltage * unit_phasor(-theta)
     if limiting:
-        voltage = (c.i_max * _turn(c.beta) + line * source) / (line + shunt)
+        imposed = limiters.current(source, True, _connection(c.v_ref, c))
+        voltage = (imposed + line * source) / (line + shunt)
     else:  # Q is quadratic in V, and with it the droop law: a V² + b V = V_ref(Q = 0).
         a, b = -REACTIVE_DROOP * line.imag, 1 + REACTIVE_DROOP * (line * source).imag
         unloaded = voltage_reference(0.0, c)
@@ -196,7 +210,7 @@ def _demand(x: State, c: Circuit) -> complex:
 def _normal_current(x: State, c: Circuit) -> complex:
     """The current that would bring the terminal voltage to its reference, up to I_max."""
     line, wanted = _line(1.0, c), voltage_reference(x.filtered_q, c)
-    change = (wanted - terminal_voltage(x)) * line.conjugate() * (1 / _squared(line))
+    change = (wanted - terminal_voltage(x)) * line.conjugate() * (1 / squared(line))
     return _capped(x.grid_current + change + 1j * SUSCEPTANCE * wanted, c.i_max)
 
 
@@ -206,15 +220,16 @@ def _line(omega: float, c: Circuit) -> complex:
 
 
 @inlined
-def _turn(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
+def _integral_gain(c: Circuit) -> float:
+    stiffer = max(STIFF_GRID / c.reactance, 1.0)
+    return VOLTAGE_KI * stiffer * stiffer
 
 
 @inlined
-def _squared(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
+def _connection(voltage: float, c: Circuit) -> Connection:
+    return Connection(c.limiter, voltage, c.i_max, c.beta, c.grid_voltage, c.reactance)
 
 
 @inlined
 def _capped(z: complex, radius: float) -> complex:
-    return z * (radius / math.sqrt(_squared(z))) if _squared(z) > radius * radius else z
+    return z * (radius / math.sqrt(squared(z))) if squared(z) > radius * radius else z

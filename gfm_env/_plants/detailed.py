@@ -4,100 +4,158 @@ The mode that agents see, and that gives them authority, is saturated while the 
 is beyond the paper's threshold. So it stays put while the limiter chatters there.
 """
 
-import cmath
 import math
+from functools import cache
 
-from gfm_env._model.parameters import SAMPLE_TIME
-from gfm_env._numerics.compiler import inlined, jitable
-from gfm_env._numerics.functions import clip
+import numpy as np
+
+from gfm_env._model import LIMITERS, SAMPLE_TIME, Converter
+from gfm_env._numerics import Record, clip, inlined, jitable, unit_phasor
 from gfm_env._plants import circuit
-from gfm_env._plants.blocks import Record, has_failed
+from gfm_env._plants.blocks import LANES, has_failed
 from gfm_env._plants.circuit import Circuit, State
+from gfm_env._plants.plant import Plant
 
-_PHASORS = State._fields[3:]
-FIELDS = (
+_FIELDS = (
     "filtered_q",
-    *(f"{name}_{axis}" for name in _PHASORS for axis in "dq"),
+    *(f"{name}_{axis}" for name in State._fields[3:] for axis in "dq"),
     "limiting",
     "mode_switches",
     "compensating",
+    # The integration step, how many are left, how many make a sample, and how many until the next.
+    "tick",
+    "ticks",
+    "ticks_a_sample",
+    "ticks_to_sample",
 )
 
 _STABLE_STEP = 1.2  # The longest step, in units of the fastest time constant.
+_VECTOR = 8
+
+
+@cache
+def detailed_plant(limiter: int) -> Plant:
+    """The plant with a limiter, which is a constant of its compiled code."""
+
+    @jitable
+    def equilibrium(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> float:
+        return _equilibrium(_circuit(task, limiter, reactance, grid_voltage, p_ref, False, 0.0))
+
+    @jitable
+    def place(block: Record, i: int, task: Record) -> None:
+        c, theta, speed = _circuit_of(block, i, task, limiter), block.theta[i], block.delta_omega[i]
+        limiting = circuit.limits(circuit.settled(theta, speed, False, c), False, c)
+        _store(block, i, circuit.settled(theta, speed, limiting, c))
+        block.limiting[i] = limiting
+
+    @jitable
+    def advance(block: Record, count: int, task: Record) -> None:
+        # A copy of the settings, which the compiler knows that the loops do not change.
+        shared = _circuit(task, limiter, 1.0, 1.0, 0.0, False, 0.0)
+        for i in range(count):
+            _store(block, i, _jumped(_load(block, i), block.jump[i]))
+            _plan_ticks(block, i, task.time_step, _circuit_of(block, i, shared, limiter))
+        for first in range(0, count, _VECTOR):
+            last, unfinished = first + _VECTOR if first + _VECTOR < count else count, 1
+            while unfinished:
+                unfinished = 0
+                for i in range(first, last):
+                    lane = i & (LANES - 1)  # Tells the compiler that the index is not negative.
+                    _tick(block, lane, _circuit_of(block, lane, shared, limiter))
+                    unfinished += block.ticks[lane] > 0
+        for i in range(count):
+            x, c = _load(block, i), _circuit_of(block, i, shared, limiter)
+            block.saturated[i] = _is_saturated(x, block.limiting[i] != 0, c)
+            block.power[i], block.remaining[i] = circuit.complex_power(x).real, 0.0
+
+    def signals(block: Record, i: int, task: Record) -> dict[str, float]:
+        x, c = _load(block, i), _circuit_of(block, i, task, limiter)
+        phasors = {
+            "current": x.converter_current,
+            "current_reference": circuit.current_reference(x, block.limiting[i], c),
+            "voltage": circuit.terminal_voltage(x),
+        }
+        row = {"limiting": block.limiting[i], "mode_switches": block.mode_switches[i]}
+        for name, phasor in phasors.items():
+            row[f"{name}_d"], row[f"{name}_q"] = _parts(phasor)
+        row["voltage_reference"] = circuit.voltage_reference(x.filtered_q, c)
+        row["reactive_power"] = circuit.complex_power(x).imag
+        return row | {"current": abs(x.converter_current)}
+
+    return Plant(_FIELDS, 0.002, equilibrium, _connect, place, advance, _terminal, signals)
+
+
+@cache
+def growth_rate(converter: Converter, p_ref: float, reactance: float) -> float:
+    """The largest real part of an eigenvalue at rest, in 1/s; NaN without an equilibrium."""
+    own, limiter = converter, LIMITERS.index(converter.limiter)
+    swing = own.v_ref, own.swing_inertia, own.droop, own.i_max, own.beta, own.omega_n
+    c = Circuit(*swing, -1.0, 1.0, False, reactance, 1.0, p_ref, False, limiter, 0.0)
+    if math.isnan(theta := _equilibrium(c)):
+        return math.nan
+
+    def flat(x: State) -> np.ndarray:
+        return np.concatenate([x[:3], np.array(x[3:]).view(float)])
+
+    def rates(x: np.ndarray) -> np.ndarray:
+        return flat(circuit.rates(State(*x[:3], *x[3:].view(complex)), False, c))
+
+    rest = flat(circuit.settled(theta, 0.0, False, c))
+    jacobian = [(rates(rest + step) - rates(rest - step)) / 2e-6 for step in 1e-6 * np.eye(13)]
+    return float(np.linalg.eigvals(jacobian).real.max())
 
 
 @jitable
-def equilibrium(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> float:
-    c = _circuit(task, reactance, grid_voltage, p_ref, False)
-    theta = 0.0  # P is concave in θ, so Newton's method climbs to the first root from here.
+def _equilibrium(c: Circuit) -> float:
+    theta = 0.0  # P bends away from its tangent, so Newton's method reaches the nearest root.
     for _ in range(50):
         power = _settled_power(theta, c)
         slope = (_settled_power(theta + 1e-6, c) - power) / 1e-6
         if slope <= 0:
             break
-        theta += (p_ref - power) / slope
-        if abs(p_ref - power) < 1e-12:
+        theta += (c.power_reference - power) / slope
+        if abs(c.power_reference - power) < 1e-12:
             x = circuit.settled(theta, 0.0, False, c)
             return math.nan if _is_saturated(x, circuit.limits(x, False, c), c) else theta
     return math.nan
 
 
 @inlined
-def can_rest(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> bool:
-    return not math.isnan(equilibrium(task, p_ref, reactance, grid_voltage))
-
-
-@inlined
-def connect(block: Record, i: int, task: Record, faulted: bool) -> None:
+def _connect(block: Record, i: int, task: Record, faulted: bool) -> None:
     block.compensating[i] = faulted and task.compensation
 
 
-@jitable
-def place(block: Record, i: int, task: Record) -> None:
-    c, theta, delta_omega = _circuit_of(block, i, task), block.theta[i], block.delta_omega[i]
-    limiting = circuit.limits(circuit.settled(theta, delta_omega, False, c), False, c)
-    _store(block, i, circuit.settled(theta, delta_omega, limiting, c))
+@inlined
+def _terminal(block: Record, i: int, task: Record) -> tuple[complex, complex]:
+    """The terminal divides the line, whose impedance is of one kind throughout."""
+    x = _load(block, i)
+    inner, source = circuit.terminal_voltage(x), block.grid_voltage[i] * unit_phasor(-x.theta)
+    return inner + min(task.coupling / block.reactance[i], 1.0) * (source - inner), x.grid_current
+
+
+@inlined
+def _plan_ticks(block: Record, i: int, time_step: float, c: Circuit) -> None:
+    """Cut the remaining time into samples, and those into steps. A last tick only samples."""
+    samples = math.ceil(block.remaining[i] / SAMPLE_TIME - 1e-9)
+    steps = math.ceil(SAMPLE_TIME / min(time_step, _longest_step(c)) - 1e-9)
+    block.tick[i] = block.remaining[i] / max(samples * steps, 1)
+    block.ticks[i], block.ticks_a_sample[i] = samples * steps + 1, steps
+    block.ticks_to_sample[i] = 0
+
+
+@inlined
+def _tick(block: Record, i: int, c: Circuit) -> None:
+    """Sample if that is due, then take a step. A lane with no ticks left stays as it is."""
+    x, was_limiting, ticks = _load(block, i), block.limiting[i] != 0, block.ticks[i]
+    sampled = (block.ticks_to_sample[i] == 0) & (ticks > 0)
+    decision = circuit.limits(x, was_limiting, c)
+    limiting = decision if sampled else was_limiting
     block.limiting[i] = limiting
-
-
-@jitable
-def advance(block: Record, count: int, task: Record) -> None:
-    for i in range(count):
-        c, x = _circuit_of(block, i, task), _jumped(_load(block, i), block.jump[i])
-        samples = math.ceil(block.remaining[i] / SAMPLE_TIME - 1e-9)
-        substeps = math.ceil(SAMPLE_TIME / min(task.time_step, _longest_step(c)) - 1e-9)
-        step = block.remaining[i] / max(samples * substeps, 1)
-        limiting = block.limiting[i] != 0
-        for sample in range(samples + 1):
-            decision = circuit.limits(x, limiting, c)
-            block.mode_switches[i] += decision != limiting
-            limiting = decision
-            block.peak[i], block.trough[i] = (
-                max(block.peak[i], x.theta),
-                min(block.trough[i], x.theta),
-            )
-            if sample == samples or has_failed(block, i):
-                break
-            for _ in range(substeps):
-                x = _runge_kutta(x, step, limiting, c)
-        _store(block, i, x)
-        block.limiting[i], block.saturated[i] = limiting, _is_saturated(x, limiting, c)
-        block.power[i], block.remaining[i] = circuit.complex_power(x).real, 0.0
-
-
-def signals(block: Record, i: int, task: Record) -> dict[str, float]:
-    x, c = _load(block, i), _circuit_of(block, i, task)
-    phasors = {
-        "current": x.converter_current,
-        "current_reference": circuit.current_reference(x, block.limiting[i], c),
-        "voltage": circuit.terminal_voltage(x),
-    }
-    row = {"limiting": block.limiting[i], "mode_switches": block.mode_switches[i]}
-    for name, phasor in phasors.items():
-        row[f"{name}_d"], row[f"{name}_q"] = _parts(phasor)
-    row["voltage_reference"] = circuit.voltage_reference(x.filtered_q, c)
-    row["reactive_power"] = circuit.complex_power(x).imag
-    return row
+    block.mode_switches[i] += limiting != was_limiting
+    block.peak[i], block.trough[i] = max(block.peak[i], x.theta), min(block.trough[i], x.theta)
+    block.ticks[i] = ticks = 0.0 if has_failed(block, i) else max(ticks - 1, 0.0)
+    block.ticks_to_sample[i] += (block.ticks_a_sample[i] if sampled else 0.0) - 1
+    _store(block, i, _runge_kutta(x, block.tick[i] if ticks > 0 else 0.0, limiting, c))
 
 
 @inlined
@@ -122,10 +180,13 @@ def _longest_step(c: Circuit) -> float:
 @inlined
 def _runge_kutta(x: State, step: float, limiting: bool, c: Circuit) -> State:
     """One classical fourth-order step, and then the frequency bound."""
-    probe = end = x
-    for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
-        rates = circuit.rates(probe, limiting, c)
-        end, probe = _moved(end, weight * step, rates), _moved(x, reach * step, rates)
+    first = circuit.rates(x, limiting, c)
+    second = circuit.rates(_moved(x, 0.5 * step, first), limiting, c)
+    third = circuit.rates(_moved(x, 0.5 * step, second), limiting, c)
+    fourth = circuit.rates(_moved(x, step, third), limiting, c)
+    sixth = step * (1 / 6)
+    end = _moved(_moved(x, sixth, first), 2 * sixth, second)
+    end = _moved(_moved(end, 2 * sixth, third), sixth, fourth)
     return State(end.theta, clip(end.delta_omega, c.omega_min, c.omega_max), *end[2:])
 
 
@@ -146,7 +207,7 @@ def _moved(x: State, time: float, rates: State) -> State:
 @inlined
 def _jumped(x: State, jump: float) -> State:
     """The controller's frame turns. Currents and voltages do not, so their dq values turn back."""
-    back = cmath.exp(-1j * jump)
+    back = unit_phasor(-jump)
     return State(
         x.theta + jump,
         x.delta_omega,
@@ -161,7 +222,13 @@ def _jumped(x: State, jump: float) -> State:
 
 @inlined
 def _circuit(
-    task: Record, reactance: float, grid_voltage: float, reference: float, compensating: bool
+    task: Record,
+    limiter: int,
+    reactance: float,
+    grid_voltage: float,
+    reference: float,
+    compensating: bool,
+    grid_speed: float,
 ) -> Circuit:
     return Circuit(
         task.v_ref,
@@ -177,13 +244,16 @@ def _circuit(
         grid_voltage,
         reference,
         compensating,
+        limiter,
+        grid_speed,
     )
 
 
 @inlined
-def _circuit_of(block: Record, i: int, task: Record) -> Circuit:
+def _circuit_of(block: Record, i: int, task: Record, limiter: int) -> Circuit:
     reference, compensating = block.p_ref[i] + block.power_change[i], block.compensating[i] != 0
-    return _circuit(task, block.reactance[i], block.grid_voltage[i], reference, compensating)
+    grid = block.reactance[i], block.grid_voltage[i]
+    return _circuit(task, limiter, *grid, reference, compensating, block.grid_speed[i])
 
 
 @inlined

@@ -1,44 +1,46 @@
-"""Scenarios: what happens to the converter in one episode."""
+"""Scenarios: what happens in one episode."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from gfm_env._model.checks import check_integer, check_names, check_number
+from gfm_env._model import (
+    MAX_VOLTAGE,
+    ROUNDED_ANGLE,
+    Event,
+    as_event,
+    check_integer,
+    check_number,
+)
 
 MAX_FAULT_DURATION = 10.0
-MAX_VOLTAGE = 2.0
 MAX_ANGLE = 2 * math.pi
 MAX_DELTA_OMEGA = 0.25
-MAX_SEED = 2**64 - 1
 
-# Lowest value, highest value and unit of each quantity that a task can draw.
+# Lowest value, highest value and unit of each number of a scenario.
 _RANGES = {
     "fault_duration": (0, MAX_FAULT_DURATION, "in s, not ms"),
     "fault_voltage": (0, MAX_VOLTAGE, "in p.u., not % or kV"),
     "post_fault_voltage": (0, MAX_VOLTAGE, "in p.u., not % or kV"),
     "phase_jump": (-math.pi, math.pi, "in rad, not °"),
     "reactance": (1e-3, math.inf, "in p.u."),
-    "p_ref": (0, math.inf, "in p.u."),
+    "p_ref": (-math.inf, math.inf, "in p.u."),
     "impedance_error": (-0.9, 1, "relative: 0.1 is 10 %"),
+    "fault_reactance": (0, 1000, "in p.u. on the network's base"),
 }
-QUANTITIES = tuple(_RANGES)
-OPTIONS = (*QUANTITIES, "state")
+QUANTITIES = tuple(_RANGES)[:-1]
+"""The numbers that describe a rectangular fault on one converter."""
 
-SCENARIO = np.dtype(
-    [(name, "f8") for name in (*QUANTITIES, "theta", "delta_omega")] + [("key", "u8")]
-)
-"""A scenario as the kernels see it. NaN marks what is not pinned; `key` seeds its noise."""
+_OPTIONS = (*_RANGES, "state", "event", "fault_bus", "trip")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Scenario:
     """One episode's conditions. What is None is drawn from the task's distribution.
 
-    ``env.reset(seed=scenario.seed, options=scenario.options)`` starts it.
+    ``env.reset(seed=scenario.seed, options=scenario.options)`` starts it. A task refuses the
+    fields that are not its own.
 
     Parameters
     ----------
@@ -47,13 +49,21 @@ class Scenario:
     fault_voltage, post_fault_voltage : float
         Grid voltage V_g during and after the fault, in p.u.
     phase_jump : float
-        Jump of the grid's phase at clearing, added to θ, in rad.
+        Jump of the grid's phase at clearing, added to θ, in rad. `Event.phase` has the other sign.
     reactance, p_ref : float
         X and P_0 for this episode, in p.u.
     impedance_error : float
         Agents are told a reactance of X (1 + `impedance_error`).
     state : tuple of float
         (θ in rad, Δω in p.u.) to start from, in place of a fault.
+    event : Event or dict
+        Ride-through task: the grid source over time, in place of a fault.
+    fault_bus : int
+        Networks: the number of the faulted bus.
+    fault_reactance : float
+        Networks: the fault's reactance to ground, in p.u.
+    trip : tuple of int
+        Networks: the buses of the branch that opens at clearing; ``()`` for none.
     seed : int
         Decides the observation noise and whatever is drawn.
     name : str
@@ -68,50 +78,47 @@ class Scenario:
     p_ref: float | None = None
     impedance_error: float | None = None
     state: tuple[float, float] | None = None
+    event: Event | None = None
+    fault_bus: int | None = None
+    fault_reactance: float | None = None
+    trip: tuple[int, ...] | None = None
     seed: int = 0
     name: str = ""
 
     def __post_init__(self) -> None:
-        check_integer("seed", self.seed, 0, MAX_SEED)
-        for name in QUANTITIES:
+        object.__setattr__(self, "seed", check_seed(self.seed))
+        for name in _RANGES:
             if (value := getattr(self, name)) is not None:
                 check_quantity(name, value)
-        if self.state is not None:
-            object.__setattr__(self, "state", _check_state(self.state))
+        for name, check in _CHECKS.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(value))
 
     @property
     def options(self) -> dict[str, Any]:
         """What this scenario pins, as the options of `reset`."""
-        return {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
+        return {name: value for name in _OPTIONS if (value := getattr(self, name)) is not None}
+
+
+class NoEquilibriumError(ValueError):
+    """A scenario has no operating point to start from, or none to return to."""
 
 
 def check_quantity(name: str, value: Any) -> float:
-    """Return the value of one of `QUANTITIES` if it is within its range."""
+    """Return one of a scenario's numbers if it is within its range."""
     low, high, unit = _RANGES[name]
-    return check_number(name, value, low, high, hint=unit)
+    slack = ROUNDED_ANGLE if name == "phase_jump" else 0.0
+    return check_number(name, value, low, high, slack=slack, hint=unit)
 
 
-def from_options(options: Mapping[str, Any]) -> Scenario:
-    """Check the options of `reset`."""
-    check_names("reset option", options, OPTIONS)
-    return Scenario(**options)
+def check_seed(seed: Any) -> int:
+    """Return a seed as an int. Those that NumPy draws for itself have 128 bits."""
+    return check_integer("seed", seed, 0, 2**128 - 1)
 
 
-def to_records(scenarios: Sequence[Scenario]) -> np.ndarray:
-    """Pack scenarios into an array of `SCENARIO`."""
-    # NumPy turns None into NaN.
-    rows = [
-        (*(getattr(scenario, name) for name in QUANTITIES), *(scenario.state or (None, None)), 0)
-        for scenario in scenarios
-    ]
-    return np.array(rows, SCENARIO)
-
-
-def from_record(record: np.void) -> Scenario:
-    """Unpack a scenario whose quantities have all been drawn."""
-    state = None if math.isnan(record["theta"]) else (record["theta"], record["delta_omega"])
-    quantities: dict[str, Any] = {name: float(record[name]) for name in QUANTITIES}
-    return Scenario(**quantities, state=state)
+def stream_of(seed: int) -> int:
+    """The 64 bits of a seed with which a random stream starts."""
+    return (seed ^ (seed >> 64)) & (2**64 - 1)
 
 
 def _check_state(state: Any) -> tuple[float, float]:
@@ -124,3 +131,16 @@ def _check_state(state: Any) -> tuple[float, float]:
         check_number("state's theta", theta, -MAX_ANGLE, MAX_ANGLE, hint="in rad, not °"),
         check_number("state's delta_omega", delta_omega, -limit, limit, hint="in p.u., not rad/s"),
     )
+
+
+def _check_bus(bus: Any) -> int:
+    return check_integer("the number of a bus", bus, 0, 2**31)
+
+
+def _check_trip(trip: Any) -> tuple[int, ...]:
+    if isinstance(trip, str | Mapping) or not hasattr(trip, "__len__") or len(trip) not in (0, 2):
+        raise ValueError(f"trip must be the two buses of a branch, or () for none, got {trip!r}")
+    return tuple(map(_check_bus, trip))
+
+
+_CHECKS = {"state": _check_state, "event": as_event, "fault_bus": _check_bus, "trip": _check_trip}

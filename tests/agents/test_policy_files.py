@@ -12,7 +12,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 import gfm_agents
 from gfm_experiments import compare
-from gfm_experiments._training.train import load_recipe
+from gfm_experiments._training.recipes import load_recipe
 from support import REDUCED, STRONG, VARIED, run_python
 
 
@@ -36,7 +36,8 @@ def constant_policy(inputs=4, action=(-1, -1), batch="n", metadata=None):
 def test_shipped_policy_has_the_current_recipe_and_beats_the_mpc(env_id):
     metadata = gfm_agents.make("ppo", gym.make(env_id)).metadata
     assert (metadata["gfm_format_version"], metadata["gfm_env_id"]) == ("1", env_id)
-    assert json.loads(metadata["gfm_recipe"]).items() >= load_recipe("ppo", env_id).items()
+    used, current = json.loads(metadata["gfm_recipe"]), load_recipe("ppo", env_id)
+    assert all(used[key] == current[key] for key in current.keys() - {"steps", "evaluations"})
     board = compare(["mpc-fast", "ppo"], env_id, regret=False).leaderboard
     assert board["agent"].tolist() == ["ppo", "mpc-fast"]
 

@@ -80,7 +80,7 @@ def test_one_column_may_have_decimal_commas_and_the_rest_is_drawn_aloud():
             r"row 5: fault_duration .* got 450 \(in s, not ms\)",
         ),
         (CLEAN.replace("-0.2", "25"), r"row 2: phase_jump .* \(in rad, not °\)"),
-        (CLEAN.replace("0.45", "450 ms"), "row 2: fault_duration must be a plain number"),
+        (CLEAN.replace("0.45", "about 1"), "row 2: fault_duration must be a plain number"),
         (CLEAN.replace("0.45", "nan"), "row 2: fault_duration must be a plain number"),
         (CLEAN.replace("0.3,", ","), "row 3: fault_voltage is empty"),
         (CLEAN.replace(".", ","), "row 2: .* under no column name. With decimal commas"),

@@ -51,7 +51,7 @@ def page(browser, folder):
 
 
 def test_names_stay_text_in_the_page(page, browser):
-    assert {cell.text for cell in page("td:nth-child(2)")} == {*NAMES, "oracle"}
+    assert {cell.text for cell in page("#leaderboard td:nth-child(2)")} == {*NAMES, "oracle"}
     assert page("option")[1].text == f"1: {MARKUP} (nobody recovers)"
     assert not page("img")
     assert browser.title != "owned"
@@ -59,11 +59,13 @@ def test_names_stay_text_in_the_page(page, browser):
 
 def test_a_heading_sorts_the_table_both_ways(page):
     def returns():
-        return [float(cell.get_attribute("data-key")) for cell in page("td:nth-child(4)")]
+        return [
+            float(cell.get_attribute("data-key")) for cell in page("#leaderboard td:nth-child(4)")
+        ]
 
-    page("th")[3].click()
+    page("#leaderboard th")[3].click()
     assert returns() == sorted(returns())
-    page("th")[3].click()
+    page("#leaderboard th")[3].click()
     assert returns() == sorted(returns(), reverse=True) != sorted(returns())
 
 

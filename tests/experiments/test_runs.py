@@ -51,7 +51,7 @@ def test_scores_are_the_same_here_on_local_cores_and_on_dask():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
-def test_the_same_command_resumes_and_repeats_no_finished_episode(how, monkeypatch):
+def test_the_same_command_resumes_where_it_stopped(how, monkeypatch):
     Path("slow.py").write_text(SLOW_AGENT)
     command = [sys.executable, "-m", "gfm_experiments", "compare", "--agents", "slow:Slow,cl0"]
     command += ["--no-regret", "--out", "run"]
@@ -76,8 +76,9 @@ def test_the_same_command_resumes_and_repeats_no_finished_episode(how, monkeypat
         load_results("run")
 
     monkeypatch.setenv("PAUSE", "0")
-    subprocess.run(command, check=True, capture_output=True)
-    assert len(Path("started").read_text()) <= 21
+    resumed = subprocess.run(command, check=True, capture_output=True, text=True)
+    finished = len(Path("started").read_text()) - 21  # One was broken off, and is played again.
+    assert f"Reusing {finished} episodes" in resumed.stderr, "each is replayed once, as a check"
     expected = compare(["full-effort", "cl0"], regret=False).episodes["return"]
     assert load_results("run").episodes["return"].tolist() == expected.tolist()
 
@@ -89,7 +90,7 @@ def test_what_is_stored_is_what_was_returned():
     pd.testing.assert_frame_equal(stored.episodes, results.episodes, check_exact=True)
     pd.testing.assert_frame_equal(stored.trajectories, results.trajectories)
     first = pd.read_csv("run/episodes.csv").iloc[0]
-    assert first[["format_version", "suite", "env_id"]].tolist() == [1, "custom", "GFMPostFault-v0"]
+    assert first[["format_version", "suite", "env_id"]].tolist() == [2, "custom", "GFMPostFault-v0"]
     names = ["episodes.csv", "leaderboard.md", "report.html", "run.json", "trajectories.csv"]
     assert sorted(path.name for path in Path("run").iterdir()) == names
 
@@ -153,6 +154,6 @@ def test_a_newer_format_and_a_truncated_table_are_refused():
     table.write_text("\n".join(table.read_text().splitlines()[:-1]))
     with pytest.raises(ValueError, match="rows are missing"):
         load_results("run")
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
-    with pytest.raises(ValueError, match="has format 2"):
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
+    with pytest.raises(ValueError, match="has format 3"):
         load_results("run")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gfm_experiments import domain_of_attraction, reproduce_paper
-from gfm_experiments._benchmarks import measurements as _bench
+from gfm_experiments import bench, domain_of_attraction, reproduce_paper
+from gfm_experiments._benchmarks import networks, one_converter, timing
 from gfm_experiments._paper import domains
 
 KNOWN_DISAGREEMENTS = {
@@ -57,11 +57,12 @@ def test_the_domain_without_correction_ends_at_the_unstable_equilibrium():
 
 def test_bench_measures_beside_peers_and_judges_by_the_ratio(monkeypatch):
     """Speed itself is not tested: it depends on the machine."""
-    monkeypatch.setattr(_bench, "_ROUNDS", 1)
-    monkeypatch.setattr(_bench, "_COPIES", 64)
-    rows = _bench.bench(states=4)
+    monkeypatch.setattr(timing, "_ROUNDS", 1)
+    monkeypatch.setattr(one_converter, "COPIES", 64)
+    monkeypatch.setattr(networks, "COPIES", 16)
+    rows = bench(states=4)
     beside = rows[rows["peer"].isin(["CartPole-v1", "Pendulum-v1", "Bonmin"])]
-    assert len(beside) == 3
+    assert len(beside) == 4
     np.testing.assert_allclose(beside["ratio"], beside["value"] / beside["peer_value"])
-    assert beside["met"].tolist() == (beside["ratio"] >= [1, 1.5, 100]).tolist()
+    assert beside["met"].tolist() == (beside["ratio"] >= [1, 1.5, 0.1, 100]).tolist()
     assert np.isfinite(rows["value"]).all()

@@ -46,7 +46,7 @@ def test_ppo_learns_to_recover_and_to_beat_full_effort():
 
 @pytest.fixture
 def few_evaluations(monkeypatch):
-    from gfm_experiments._training import train as module
+    from gfm_experiments._training import recipes as module
 
     tuned = module.load_recipe
     quick = {"evaluations": 3, "validation_episodes": 50}
@@ -109,17 +109,17 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, steps, few_evaluat
 
 
 def test_training_never_sees_the_scenarios_of_a_suite(few_evaluations, monkeypatch):
-    from gfm_env._engine.simulator import Simulator
+    from gfm_env._engine import Simulator
 
     suite = compare(["b"], suite="standard", regret=False).episodes["fault_duration"]
-    seen, draw = set(), Simulator.draw
+    seen, draw = set(), Simulator._drawn
 
     def spy(self, *args):
         scenarios = draw(self, *args)
         seen.update(scenarios["fault_duration"])
         return scenarios
 
-    monkeypatch.setattr(Simulator, "draw", spy)
+    monkeypatch.setattr(Simulator, "_drawn", spy)
     train("run", steps=8000)
     assert len(seen) > 500
     assert seen.isdisjoint(suite)

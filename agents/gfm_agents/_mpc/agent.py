@@ -1,27 +1,25 @@
 """The MPC as an agent: delay compensation, the fallback, and the record of its solves."""
 
 from collections import deque
-from dataclasses import fields
 from typing import Any, Protocol
 
 import numpy as np
 
 from gfm_agents._agent import Agent, share
+from gfm_agents._mpc.guard import does_harm
 from gfm_agents._mpc.problem import (
     INFEASIBLE,
     OPTIMAL,
     Constants,
-    MPCOptions,
     Plan,
     Problem,
-    curve,
+    check_options,
     euler_step,
+    power,
 )
-from gfm_env._engine.rules import PENDING, REACTANCE
-from gfm_env._model import laws
-from gfm_env._model.checks import check_names
-from gfm_env._model.parameters import STEP
-from gfm_env._numerics.functions import clip
+from gfm_env import Converter
+from gfm_env._engine import MODE, PENDING, REACTANCE, clip, correction
+from gfm_env._model import STEP, laws
 
 _KEPT_PLANS = 1000
 _LOOK_AHEAD = 3 * STEP  # How far the fallback extrapolates θ to choose its direction, in s.
@@ -37,7 +35,8 @@ class MPC(Agent):
     """The paper's MPC, solved by Bonmin. Its options are the fields of `MPCOptions`.
 
     It solves whenever the step for which it decides is expected to start in saturation. If that
-    yields no plan it falls back to full effort towards the equilibrium.
+    yields no plan it falls back to full effort towards the equilibrium. After a fault, it also
+    falls back, to no correction, where its action would do harm that its coarse model hides.
 
     With a delay it needs its own past actions. They travel in `state`; a caller who passes neither
     `state` nor `episode_start` gets those that the agent remembers.
@@ -47,31 +46,35 @@ class MPC(Agent):
     plans : deque of Plan
         The result of each solve, the latest last, up to 1000 of them.
     solves, fallbacks : int
-        How many solves there were, and how many of them gave no plan.
+        How many solves there were, and after how many of them it fell back.
     """
 
+    ride_through = "frequency_bound"
     batched = False
 
     def __init__(self, env: Any, **options: Any) -> None:
         super().__init__(env)
-        check_names("MPC option", options, [field.name for field in fields(MPCOptions)], TypeError)
-        self._options = MPCOptions(**options)
-        self._constants = Constants.of(self._task, self._options)
+        self._options = check_options(self._task, options)
+        self._constants = [Constants.of(self._task, one, self._options) for one in self._converters]
         delay = self._task.action_delay
         if self._options.steps < delay + 2:
             raise ValueError(
                 f"horizon must be at least {(delay + 2) * STEP:g} s with action_delay = {delay}, "
                 f"got {self._options.horizon:g}"
             )
-        self._solver = self._make_solver(self._options.steps - delay)
+        free = self._options.steps - delay
+        self._solvers = {one: self._make_solver(one, free) for one in set(self._constants)}
         self._pending = np.zeros((1, delay, 2))
+        if not self._task.covers_event:  # Load the guard's kernel now, not in the first decision.
+            at_rest = Problem(0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 1.0)
+            does_harm(self._constants[0], at_rest, self._task, [(0.0, 1.0)])
         self.plans: deque[Plan] = deque(maxlen=_KEPT_PLANS)
         self.solves = self.fallbacks = 0
 
-    def _make_solver(self, steps: int) -> Solver:
+    def _make_solver(self, constants: Constants, steps: int) -> Solver:
         from gfm_agents._mpc.bonmin import BonminSolver
 
-        return BonminSolver(self._constants, steps, self._options.time_limit)
+        return BonminSolver(constants, steps, self._options.time_limit)
 
     def _recall(
         self, size: int, state: tuple[np.ndarray, ...] | None, episode_start: np.ndarray | None
@@ -81,7 +84,8 @@ class MPC(Agent):
         elif episode_start is not None or len(self._pending) != size:
             self._pending = np.zeros((size, self._task.action_delay, 2))
         if episode_start is not None:
-            self._pending[np.broadcast_to(np.asarray(episode_start, bool), size)] = 0
+            starts = np.ravel(episode_start).astype(bool)
+            self._pending[starts.repeat(size // len(starts))] = 0
 
     def _remember(self, actions: np.ndarray) -> tuple[np.ndarray, ...] | None:
         if not self._task.action_delay:
@@ -89,105 +93,86 @@ class MPC(Agent):
         self._pending = np.concatenate([self._pending[:, 1:], actions[:, None]], axis=1)
         return (self._pending.copy(),)
 
-    def _act(self, observations: np.ndarray) -> np.ndarray:
+    def act(self, observations: np.ndarray) -> np.ndarray:
         pending = self._pending
         if self._task.observes_estimates:
-            pending = observations[:, PENDING:].reshape(pending.shape)
-        measured = observations[:, :REACTANCE].tolist()
-        rows = zip(measured, *self._estimates(observations), pending, strict=True)
-        return np.array([self._decide(*row) for row in rows]).reshape(-1, 2)
+            pending = observations[:, PENDING : PENDING + pending[0].size].reshape(pending.shape)
+        measured, whose = observations[:, :REACTANCE].tolist(), self._whose(observations)
+        rows = zip(whose, measured, *self.estimates(observations), pending, strict=True)
+        return np.array([self._decide(*row) for row in rows])
 
     def _decide(
-        self, measured: list[float], reactance: float, p_ref: float, pending: np.ndarray
+        self, unit: int, measured: list[float], reactance: float, p_ref: float, pending: np.ndarray
     ) -> tuple[float, float]:
-        theta, speed, mode, grid_voltage = measured
-        saturated = mode < 0.5
+        saturated, constants = measured[MODE] < 0.5, self._constants[unit]
         if not saturated and not len(pending):
             return 0.0, 0.0
-        problem = self._problem(theta, speed, saturated, grid_voltage, reactance, p_ref)
-        committed = []
-        for action in pending:
-            jump, power_change = self._correction(action) if saturated else (0.0, 0.0)
+        now = problem = self._problem(self._converters[unit], measured, reactance, p_ref)
+        limits = self.limits.jump, self.limits.power, self._task.covers_event
+        given, committed = [correction(*action, *limits) for action in pending.tolist()], []
+        for asked in given:
+            jump, power_change = asked if saturated else (0.0, 0.0)
             committed.append(
                 (problem.theta, problem.delta_omega, not saturated, jump, power_change)
             )
-            problem = self._after(problem, saturated, jump, power_change)
+            problem = self._after(constants, problem, saturated, jump, power_change)
             saturated = abs(problem.theta) >= problem.theta_sat
         if not saturated:
             return 0.0, 0.0
 
-        if 0 <= problem.theta <= self._constants.theta_zc:
-            plan = self._solver.solve(problem)
+        if 0 <= problem.theta <= constants.theta_zc:
+            plan = self._solvers[constants].solve(problem)
         else:
             plan = Plan.without_solution(INFEASIBLE)
         self.solves += 1
         self.plans.append(_with_committed(plan, committed, problem.theta_eq))
-        if plan.status == OPTIMAL:
-            jump, power_change = plan.jump[0], plan.power_change[0]
-        else:
-            self.fallbacks += 1
-            jump, power_change = self._fallback(problem)
-        return share(jump, self._task.limits.jump), share(power_change, self._task.limits.power)
+        planned = plan.status == OPTIMAL
+        chosen = (
+            (plan.jump[0], plan.power_change[0]) if planned else self._fallback(constants, problem)
+        )
+        if not self._task.covers_event and does_harm(constants, now, self._task, [*given, chosen]):
+            planned, chosen = False, (0.0, 0.0)
+        self.fallbacks += not planned
+        return share(chosen[0], self.limits.jump), share(chosen[1], self.limits.power)
 
     def _problem(
-        self,
-        theta: float,
-        speed: float,
-        saturated: bool,
-        grid_voltage: float,
-        reactance: float,
-        p_ref: float,
+        self, converter: Converter, measured: list[float], reactance: float, p_ref: float
     ) -> Problem:
-        converter = self._task.converter
-        voltage = converter.v_ref
+        (theta, speed, mode, grid_voltage), voltage = measured, converter.v_ref
         theta_sat = laws.saturation_angle(voltage, grid_voltage, reactance * converter.i_max)
         # The mode is known for certain. Where rounding or an estimate contradicts it, θ_sat yields.
-        theta_sat = min(theta_sat, abs(theta)) if saturated else max(theta_sat, abs(theta))
-        values = (
-            theta,
-            self._bounded(speed / converter.omega_n),
-            laws.equilibrium_angle(p_ref, voltage, grid_voltage, reactance),
-            theta_sat,
-            p_ref,
-            laws.normal_curve(voltage, grid_voltage, reactance)[0],
-            *laws.saturated_curve(converter.i_max, grid_voltage, converter.beta),
+        theta_sat = min(theta_sat, abs(theta)) if mode < 0.5 else max(theta_sat, abs(theta))
+        theta_eq = laws.equilibrium_angle(p_ref, voltage, grid_voltage, reactance)
+        state = theta, self._bounded(speed / converter.omega_n)
+        return Problem(
+            *map(float, (*state, theta_eq, theta_sat, p_ref, voltage, grid_voltage, reactance))
         )
-        return Problem(*map(float, values))
-
-    def _correction(self, action: np.ndarray) -> tuple[float, float]:
-        jump, power = action.tolist()
-        return self._task.limits.jump * min(jump, 0.0), self._task.limits.power * power
 
     def _after(
-        self, problem: Problem, saturated: bool, jump: float, power_change: float
+        self, constants: Constants, problem: Problem, saturated: bool, jump: float, change: float
     ) -> Problem:
         """The problem one committed step later. The plant's frequency bound acts in that step."""
-        surplus = (
-            problem.p_ref + power_change - laws.power(problem.theta, curve(problem, saturated))
-        )
-        theta, omega = euler_step(
-            self._constants, problem.theta, problem.delta_omega, jump, surplus
-        )
-        return problem._replace(theta=theta, delta_omega=self._bounded(omega))
+        surplus = problem.p_ref + change - power(constants, problem, problem.theta, saturated)
+        theta, omega = euler_step(constants, problem.theta, problem.delta_omega, jump, surplus)
+        return problem._replace(theta=float(theta), delta_omega=self._bounded(omega))
 
     def _bounded(self, delta_omega: float) -> float:
         return float(clip(delta_omega, *self._task.omega_bounds))
 
-    def _fallback(self, problem: Problem) -> tuple[float, float]:
-        constants = self._constants
+    def _fallback(self, constants: Constants, problem: Problem) -> tuple[float, float]:
         heading = problem.theta + _LOOK_AHEAD * constants.omega_n * problem.delta_omega
         if heading > problem.theta_eq:
             return -constants.jump, -constants.power
-        return 0.0, constants.power
+        return constants.jump * self._task.covers_event, constants.power
 
 
 class FastMPC(MPC):
     """The same MPC with the same options, solved in real time by enumerating the modes."""
 
-    def _make_solver(self, steps: int) -> Solver:
+    def _make_solver(self, constants: Constants, steps: int) -> Solver:
         from gfm_agents._mpc.enumeration import EnumerationSolver
 
-        return EnumerationSolver(self._constants, steps, self._options.time_limit)
+        return EnumerationSolver(constants, steps, self._options.time_limit)
 
 
 def _with_committed(plan: Plan, committed: list[Any], theta_eq: float) -> Plan:

@@ -1,5 +1,7 @@
 """The MINLP as the paper writes it, with binaries and big-M, solved by Bonmin."""
 
+import os
+
 import casadi
 import numpy as np
 
@@ -12,12 +14,10 @@ from gfm_agents._mpc.problem import (
     Constants,
     Plan,
     Problem,
-    curve,
     euler_step,
+    power,
 )
-from gfm_env._model.laws import Value
-
-_FAILURES = {"INFEASIBLE": INFEASIBLE, "LIMIT_EXCEEDED": TIME_LIMIT}
+from gfm_env._model import Value
 
 
 class BonminSolver:
@@ -29,7 +29,7 @@ class BonminSolver:
                 "this build of CasADi has no Bonmin (conda's has not). Get one that has with "
                 "'pip install --force-reinstall casadi', or use the agent 'mpc-fast'"
             )
-        self._steps = steps
+        self._steps, self._time_limit = steps, time_limit
         # θ and Δω at steps 1 to N; n, jump, ΔP_ref and P at steps 0 to N − 1.
         variables = casadi.SX.sym("x", steps, 6)
         parameters = casadi.SX.sym("p", len(Problem._fields))
@@ -60,21 +60,24 @@ class BonminSolver:
             "print_time": False,
             "calc_lam_p": False,
             "show_eval_warnings": False,
-            "bonmin": quiet | {"time_limit": float(time_limit)},
+            # Only for a build whose abort flag cannot be reached: this counts every thread's time.
+            "bonmin": quiet | {"time_limit": float(time_limit) * (os.cpu_count() or 1)},
         }
         self._solver = casadi.nlpsol("mpc", "bonmin", program, options)
 
     def solve(self, problem: Problem) -> Plan:
         """The optimal plan, or the reason why there is none."""
         guess = np.repeat([problem.theta, 0, 0, 0, 0, problem.p_ref], self._steps)
-        with contained():
+        with contained(self._time_limit) as is_late:
             try:
                 solution = self._solver(x0=guess, p=list(problem), **self._bounds)
                 status = self._solver.stats()["return_status"]
             except RuntimeError:
                 status = "MINLP_ERROR"
+        if is_late():
+            return Plan.without_solution(TIME_LIMIT)
         if status != "SUCCESS":
-            return Plan.without_solution(_FAILURES.get(status, FAILED))
+            return Plan.without_solution(INFEASIBLE if status == "INFEASIBLE" else FAILED)
         theta, delta_omega, mode, jump, power_change, _ = solution["x"].full().reshape(6, -1)
         return Plan(
             OPTIMAL,
@@ -95,13 +98,14 @@ def _program(
     normal: Value,
     jump: Value,
     power_change: Value,
-    power: Value,
+    active_power: Value,
 ) -> tuple[Value, list[tuple[float, Value, float]]]:
     """The objective, and the constraints that are not plain bounds, as (low, expression, high)."""
     steps = normal.numel()
     theta = casadi.vertcat(problem.theta, theta)
     delta_omega = casadi.vertcat(problem.delta_omega, delta_omega)
-    big_angle, big_power = np.pi, problem.normal_amplitude + problem.saturated_amplitude
+    big_angle = np.pi
+    big_power = problem.grid_voltage * (problem.voltage / problem.reactance + constants.i_max)
     constraints: list[tuple[float, Value, float]] = []
 
     def between(low: Value, expression: Value, high: Value) -> None:
@@ -110,15 +114,14 @@ def _program(
     for k in range(steps):
         n = normal[k]
         # C₁: dynamics, mode and power.
-        surplus = problem.p_ref + power_change[k] - power[k]
+        surplus = problem.p_ref + power_change[k] - active_power[k]
         next_theta, next_omega = euler_step(constants, theta[k], delta_omega[k], jump[k], surplus)
         constraints.append((0, theta[k + 1] - next_theta, 0))
         constraints.append((0, constants.omega_n * (delta_omega[k + 1] - next_omega), 0))
         if k > 0:
             between(-big_angle * (1 - n), problem.theta_sat - theta[k], big_angle * n)
         for saturated, slack in ((True, big_power * n), (False, big_power * (1 - n))):
-            amplitude, phase = curve(problem, saturated)
-            between(-slack, power[k] - amplitude * casadi.sin(theta[k] + phase), slack)
+            between(-slack, active_power[k] - power(constants, problem, theta[k], saturated), slack)
         # C₂: rate of θ, no correction in normal mode, and no way back into saturation.
         change = theta[k + 1] - theta[k]
         constraints.append((constants.delta_theta_min, change, constants.delta_theta_max))

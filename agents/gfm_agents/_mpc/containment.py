@@ -4,13 +4,17 @@ Bonmin prints progress lines through `sys.stdout`, whatever its log levels. It a
 Ctrl-C and never gives it back: its handler aborts every later solve, and ends the process with
 status 0 the second time. So the handler is put back at the first line that Bonmin prints, and a
 Ctrl-C during a solve is delivered when the solve is over.
+
+Its own time limit counts the processor time of the whole process. Ours is by the clock, and stops it
+in the way that its handler does.
 """
 
 import ctypes
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
@@ -49,17 +53,27 @@ class _Muffler:
 
 
 @contextmanager
-def contained() -> Iterator[None]:
-    """Run one solve."""
+def contained(time_limit: float) -> Iterator[Callable[[], bool]]:
+    """Run one solve, and yield the function that says whether it took too long."""
     with _LOCK, _deferred_interrupt():
+        deadline, expired = time.perf_counter() + time_limit, threading.Event()
+
+        def abort() -> None:
+            expired.set()
+            _abort_flag().value = True
+
+        timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), abort)
         muffler: Any = _Muffler()
         try:
+            timer.start()
             with redirect_stdout(muffler):
-                yield
+                yield lambda: time.perf_counter() > deadline
         finally:
+            timer.cancel()
+            timer.join()
             muffler.restore_handler()
-        if _abort_flag().value:  # Bonmin's handler was first.
-            _abort_flag().value = False
+        aborted, _abort_flag().value = _abort_flag().value, False
+        if aborted and not expired.is_set():  # Bonmin's handler was first.
             signal.raise_signal(signal.SIGINT)
 
 

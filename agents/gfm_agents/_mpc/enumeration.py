@@ -7,6 +7,7 @@ Bounds on the angles that can be reached leave two or three values of m to try.
 
 import math
 import time
+from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -18,12 +19,11 @@ from gfm_agents._mpc.problem import (
     Constants,
     Plan,
     Problem,
-    curve,
     euler_step,
+    power,
 )
-from gfm_env._model import laws
-from gfm_env._model.parameters import STEP
-from gfm_env._numerics.compiler import inlined, kernel
+from gfm_env._engine import inlined, kernel
+from gfm_env._model import FIXED_ANGLE, STEP
 
 _FEASIBLE = 1e-7  # The violation that a plan may have, in rad.
 _CONVERGED = 1e-8  # The change of objective and of violation at which the iteration stops.
@@ -31,6 +31,32 @@ _PENALTY = 1e3  # The price of a violation in the quadratic programs, which keep
 _DAMPING = 1e-6
 _ITERATIONS = 30
 _SHORT_TAIL = 10  # Normal steps that a first solve looks at, to give a long horizon its start.
+_NUDGE = 1e-6  # rad, for the slope of a power curve.
+
+
+class _Program(NamedTuple):
+    """A quadratic program in DAQP's form, and the arrays with which it is made."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+    rows: np.ndarray
+    upper: np.ndarray
+    lower: np.ndarray
+    states: np.ndarray
+    d_theta: np.ndarray
+    d_change: np.ndarray
+    d_omega: np.ndarray
+
+    @classmethod
+    def empty(cls, size: int, steps: int) -> "_Program":
+        variables, rows = size + 1, 6 * steps
+        matrices = (
+            np.empty((variables, variables)),
+            np.empty(variables),
+            np.empty((rows, variables)),
+        )
+        bounds = np.full(variables + rows, 1e30), np.full(variables + rows, -1e30)
+        return cls(*matrices, *bounds, np.empty((2, steps + 1)), *np.empty((3, size)))
 
 
 class EnumerationSolver:
@@ -40,14 +66,14 @@ class EnumerationSolver:
         self._constants, self._steps, self._time_limit = constants, steps, time_limit
         # Load the kernels now, and not in the first decision.
         warm_up = Problem(*[1.0] * len(Problem._fields))
-        _lower_bounds(constants, warm_up, 2)
-        _linearise(constants, warm_up, np.zeros(2), 2, _DAMPING)
+        _lower_bounds(constants, warm_up, np.zeros(3))
+        _linearise(constants, warm_up, np.zeros(2), _DAMPING, *_Program.empty(2, 2))
 
     def solve(self, problem: Problem) -> Plan:
         """The optimal plan, or the reason why there is none."""
         deadline = time.perf_counter() + self._time_limit
         best = Plan.without_solution(INFEASIBLE)
-        bounds = _lower_bounds(self._constants, problem, self._steps)
+        _lower_bounds(self._constants, problem, bounds := np.full(self._steps + 1, np.inf))
         for saturated_steps in range(1, self._steps + 1):
             if bounds[saturated_steps] >= best.objective:
                 continue
@@ -65,18 +91,16 @@ class EnumerationSolver:
         self, problem: Problem, actions: np.ndarray, steps: int
     ) -> tuple[np.ndarray, Plan | None]:
         """The last iterate, and the best feasible plan on the way to it."""
-        best, damping = None, _DAMPING
+        best, damping, program = None, _DAMPING, _Program.empty(len(actions), steps)
         last_objective = last_violation = math.inf
         for iteration in range(_ITERATIONS):
-            objective, violation, states, program = _linearise(
-                self._constants, problem, actions, steps, damping
-            )
+            objective, violation = _linearise(self._constants, problem, actions, damping, *program)
             if violation < _FEASIBLE and (best is None or objective < best[0]):
-                best = objective, states, actions
+                best = objective, program.states.copy(), actions
             if abs(objective - last_objective) + abs(violation - last_violation) < _CONVERGED:
                 break
             last_objective, last_violation = objective, violation
-            change, _, exit_flag, _ = daqp.solve(*program, primal_tol=1e-9)
+            change, _, exit_flag, _ = daqp.solve(*program[:5], primal_tol=1e-9)
             if exit_flag > 0:
                 actions = actions + change[:-1]
             if exit_flag <= 0 or iteration > 5:
@@ -94,25 +118,21 @@ class EnumerationSolver:
 
 
 @kernel
-def _lower_bounds(constants: Constants, problem: Problem, steps: int) -> np.ndarray:
-    """For each number of saturated steps, a bound on the objective; infinite if it cannot be.
+def _lower_bounds(constants: Constants, problem: Problem, bounds: np.ndarray) -> None:
+    """For each number of saturated steps that there can be, write a bound on the objective.
 
     It follows a box that holds every state reachable without leaving saturation.
     """
-    bounds = np.full(steps + 1, np.inf)
+    steps = len(bounds) - 1
     theta_low = theta_high = problem.theta
     omega_low = omega_high = problem.delta_omega
     cost = 0.0
     for k in range(1, steps + 1):
-        cost += max(theta_low - problem.theta_eq, 0.0) ** 2
-        amplitude, phase = curve(problem, True)
-        at_low = laws.power(theta_low, (amplitude, phase))
-        at_high = laws.power(theta_high, (amplitude, phase))
-        over_the_top = theta_low + phase <= math.pi / 2 <= theta_high + phase
-        least = (
-            problem.p_ref - constants.power - (amplitude if over_the_top else max(at_low, at_high))
-        )
-        most = problem.p_ref + constants.power - min(at_low, at_high)
+        nearest = max(theta_low - problem.theta_eq, 0.0)
+        cost += nearest * nearest
+        weakest, strongest = _power_range(constants, problem, theta_low, theta_high)
+        least = problem.p_ref - constants.power - strongest
+        most = problem.p_ref + constants.power - weakest
 
         fall, slow_1 = euler_step(constants, 0.0, omega_low, -constants.jump, least)
         rise, fast_1 = euler_step(constants, 0.0, omega_high, 0.0, most)
@@ -129,33 +149,55 @@ def _lower_bounds(constants: Constants, problem: Problem, steps: int) -> np.ndar
         theta_low = max(theta_low, problem.theta_sat)
         if theta_low > theta_high + _FEASIBLE:
             break
-    return bounds
+
+
+@inlined
+def _power_range(
+    constants: Constants, problem: Problem, low: float, high: float
+) -> tuple[float, float]:
+    """Bounds on the saturated power between two angles."""
+    peak = constants.i_max * problem.grid_voltage
+    if constants.limiter != FIXED_ANGLE:
+        return -peak, peak
+    at_low, at_high = power(constants, problem, low, True), power(constants, problem, high, True)
+    return min(at_low, at_high), peak if low <= -constants.beta <= high else max(at_low, at_high)
 
 
 @kernel
 def _linearise(
-    constants: Constants, problem: Problem, actions: np.ndarray, steps: int, damping: float
-) -> tuple[float, float, np.ndarray, tuple[np.ndarray, ...]]:
+    constants: Constants,
+    problem: Problem,
+    actions: np.ndarray,
+    damping: float,
+    hessian: np.ndarray,
+    gradient: np.ndarray,
+    rows: np.ndarray,
+    upper: np.ndarray,
+    lower: np.ndarray,
+    states: np.ndarray,
+    d_theta: np.ndarray,
+    d_change: np.ndarray,
+    d_omega: np.ndarray,
+) -> tuple[float, float]:
     """Predict with the given actions (jump and power, in turn, as shares of their limits).
 
-    Returns the objective, the worst violation, θ and Δω, and the quadratic program for the change
-    of the actions in DAQP's form. Its last variable is a slack that all constraints share.
+    Returns the objective and the worst violation, and fills a `_Program`: θ and Δω, and the
+    quadratic program for the change of the actions. Its last variable is a slack that all
+    constraints share. The arrays `d_` are the derivatives by each action of θ, of its change in the
+    step, and of Δω.
     """
-    size = len(actions)
-    hessian, gradient = damping * np.eye(size + 1), np.zeros(size + 1)
-    hessian[size, size], gradient[size] = 1.0, _PENALTY
-    rows = np.zeros((6 * steps, size + 1))
-    upper, lower = np.empty(size + 1 + len(rows)), np.full(size + 1 + len(rows), -1e30)
+    size, steps = len(actions), states.shape[1] - 1
+    for a in range(size + 1):
+        for b in range(size + 1):
+            hessian[a, b] = damping * (a == b)
     for a in range(size):
         lower[a], upper[a] = -1 - actions[a], a % 2 - actions[a]
-    lower[size], upper[size] = 0.0, 1e30
+        gradient[a] = d_theta[a] = d_omega[a] = 0.0
+    hessian[size, size], gradient[size], lower[size] = 1.0, _PENALTY, 0.0
     room = upper[size + 1 :]
 
-    states = np.empty((2, steps + 1))
     theta, omega = problem.theta, problem.delta_omega
     states[0, 0], states[1, 0] = theta, omega
-    # The derivatives of θ, of its change in the step, and of Δω, by each action.
-    d_theta, d_change, d_omega = np.zeros(size), np.zeros(size), np.zeros(size)
     objective, turn = 0.0, STEP * constants.omega_n
     for k in range(steps):
         error = theta - problem.theta_eq
@@ -166,11 +208,14 @@ def _linearise(
                 hessian[a, b] += 2 * d_theta[a] * d_theta[b]
 
         saturated = 2 * k < size
-        amplitude, phase = curve(problem, saturated)
         jump = constants.jump * actions[2 * k] if saturated else 0.0
         power_change = constants.power * actions[2 * k + 1] if saturated else 0.0
-        surplus = problem.p_ref + power_change - laws.power(theta, (amplitude, phase))
-        slope = amplitude * math.cos(theta + phase)
+        surplus = problem.p_ref + power_change - power(constants, problem, theta, saturated)
+        above, below = theta + _NUDGE, theta - _NUDGE
+        rise = power(constants, problem, above, saturated) - power(
+            constants, problem, below, saturated
+        )
+        slope = rise / (2 * _NUDGE)
         for a in range(size):  # The step is linear in its arguments, so it maps derivatives too.
             d_jump = constants.jump * (a == 2 * k)
             d_surplus = constants.power * (a == 2 * k + 1) - slope * d_theta[a]
@@ -190,7 +235,10 @@ def _linearise(
         _constrain(rows, room, 6 * k + 2, 1.0, low, change, high, d_change)
         low, high = constants.omega_min, constants.omega_max
         _constrain(rows, room, 6 * k + 4, turn, low, omega, high, d_omega)
-    return objective, max(-room.min(), 0.0), states, (hessian, gradient, rows, upper, lower)
+    violation = 0.0
+    for row in range(len(room)):
+        violation = max(violation, -room[row])
+    return objective, violation
 
 
 @inlined
@@ -207,5 +255,5 @@ def _constrain(
     """Write low − slack ≤ value + derivatives · change ≤ high + slack as two rows."""
     for a in range(len(derivatives)):
         rows[row, a], rows[row + 1, a] = scale * derivatives[a], -scale * derivatives[a]
-    rows[row, -1] = rows[row + 1, -1] = -1.0
+    rows[row, len(derivatives)] = rows[row + 1, len(derivatives)] = -1.0
     room[row], room[row + 1] = scale * (high - value), scale * (value - low)

@@ -1,16 +1,23 @@
 """The MPC's options, its prediction model, and what a solver is given and returns."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfm_env._model import laws
-from gfm_env._model.checks import check_number
-from gfm_env._model.laws import Value
-from gfm_env._model.parameters import STEP
-from gfm_env._numerics.compiler import inlined
-from gfm_env._tasks.task import Task
+from gfm_env import Converter
+from gfm_env._engine import inlined
+from gfm_env._model import (
+    LIMITERS,
+    STEP,
+    Connection,
+    Value,
+    check_names,
+    check_number,
+    laws,
+    limiters,
+)
+from gfm_env._tasks import Task
 
 MAX_HORIZON = 4.0
 
@@ -26,7 +33,7 @@ class MPCOptions:
     horizon : float
         T, in s: a multiple of the 20 ms step. It includes the steps committed by a delay.
     time_limit : float
-        Time for one solve, in s, after which the agent falls back.
+        Time by the clock for one solve, in s, after which the agent falls back.
     jump, power, omega_min, omega_max : float
         As in `gfm_env.Limits`, to plan within tighter ones.
     delta_theta_min, delta_theta_max : float
@@ -63,6 +70,9 @@ class MPCOptions:
 class Constants(NamedTuple):
     """What stays the same from one solve to the next."""
 
+    limiter: int
+    i_max: float
+    beta: float
     inertia: float
     droop: float
     omega_n: float
@@ -75,9 +85,9 @@ class Constants(NamedTuple):
     delta_theta_max: float
 
     @classmethod
-    def of(cls, task: Task, options: MPCOptions) -> "Constants":
-        """Complete the options from the task."""
-        converter, limits = task.converter, {}
+    def of(cls, task: Task, converter: Converter, options: MPCOptions) -> "Constants":
+        """Complete the options from the task, for one of its converters."""
+        limiter, limits = LIMITERS.index(converter.limiter), {}
         for name, widest in vars(task.limits).items():
             value = getattr(options, name)
             if value is not None and abs(value) > abs(widest):
@@ -89,16 +99,25 @@ class Constants(NamedTuple):
         turn = STEP * converter.omega_n
         lowest, highest = options.delta_theta_min, options.delta_theta_max
         values = limits | {
-            "inertia": converter.inertia,
+            "i_max": converter.i_max,
+            "beta": converter.beta,
+            "inertia": converter.swing_inertia,
             "droop": converter.droop,
             "omega_n": converter.omega_n,
-            "theta_zc": laws.zero_crossing_angle(converter.beta),
+            "theta_zc": limiters.failure_angle(0.0, limiter, converter.beta),
             "delta_theta_min": turn * limits["omega_min"] - limits["jump"]
             if lowest is None
             else lowest,
             "delta_theta_max": turn * limits["omega_max"] if highest is None else highest,
         }
-        return cls(**{name: float(value) for name, value in values.items()})
+        return cls(limiter, **{name: float(value) for name, value in values.items()})
+
+
+def check_options(task: Task, options: dict[str, Any]) -> MPCOptions:
+    """The MPC's options, if they fit a task."""
+    check_names("MPC option", options, [field.name for field in fields(MPCOptions)], TypeError)
+    Constants.of(task, task.converter, checked := MPCOptions(**options))
+    return checked
 
 
 class Problem(NamedTuple):
@@ -109,9 +128,9 @@ class Problem(NamedTuple):
     theta_eq: Value
     theta_sat: Value
     p_ref: Value
-    normal_amplitude: Value
-    saturated_amplitude: Value
-    saturated_phase: Value
+    voltage: Value
+    grid_voltage: Value
+    reactance: Value
 
 
 @dataclass(frozen=True)
@@ -150,11 +169,11 @@ class Plan:
 
 
 @inlined
-def curve(problem: Problem, saturated: bool) -> tuple[Value, Value]:
-    """The power-angle curve of a mode."""
-    if saturated:
-        return problem.saturated_amplitude, problem.saturated_phase
-    return problem.normal_amplitude, 0.0
+def power(constants: Constants, problem: Problem, theta: Value, saturated: bool) -> Value:
+    """P on the curve of a mode."""
+    grid = problem.grid_voltage, problem.reactance
+    c = Connection(constants.limiter, problem.voltage, constants.i_max, constants.beta, *grid)
+    return limiters.saturated_power(theta, c) if saturated else limiters.normal_power(theta, c)
 
 
 @inlined

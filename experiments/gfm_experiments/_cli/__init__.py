@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from gfm_experiments._cli import evaluation, studies, training
+from gfm_experiments._cli import evaluation, housekeeping, learning, studies
 
 app = typer.Typer(
-    help="Benchmark controllers that rescue a current-limited grid-forming inverter after a fault.",
+    help="Benchmark controllers that take current-limited grid-forming inverters through grid faults.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -20,11 +20,13 @@ for _command in (
     studies.cct,
     studies.doa,
     studies.paper,
-    training.train,
-    training.bench,
-    training.examples,
+    learning.train,
+    learning.tune,
+    housekeeping.bench,
+    housekeeping.examples,
 ):
-    app.command()(_command)
+    _takes_files = _command in (evaluation.compare, studies.simulate)  # After --events.
+    app.command(context_settings={"allow_extra_args": _takes_files})(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -3,49 +3,55 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import gfm_experiments as library
-from gfm_experiments._cli.output import (
-    DEFAULT_ENV,
-    AgentsOption,
-    ConfigOption,
-    EnvOption,
-    JsonOption,
-    console,
-    print_json,
-    working,
-)
+from gfm_experiments._cli import options
+from gfm_experiments._cli.output import console, print_json, working
 
 
 def compare(
-    env: EnvOption = DEFAULT_ENV,
-    agents: AgentsOption = None,
-    suite: Annotated[str | None, Option(help="quick (20 scenarios) or standard (200).")] = None,
-    scenarios: Annotated[Path | None, Option(help="A CSV file of your own scenarios.")] = None,
-    encoding: Annotated[str | None, Option(help="That file's code page, such as cp1250.")] = None,
-    config: ConfigOption = None,
+    context: Context,
+    env: options.EnvForEvents = None,
+    agents: options.Agents = None,
+    suite: Annotated[
+        str | None, Option(help="quick (20 scenarios), standard (200) or grid-code.")
+    ] = None,
+    scenarios: options.Scenarios = None,
+    events: options.Events = None,
+    channels: options.Channels = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    config: options.Config = None,
     regret: Annotated[
         bool | None, Option(help="Run the oracle. By default for up to 500 scenarios.")
     ] = None,
     out: Annotated[Path | None, Option(help="A folder for results and report; resumes.")] = None,
-    jobs: Annotated[int, Option(help="Local processes; -1 is one a core.")] = 1,
+    jobs: Annotated[
+        int | None, Option(help="Local processes; -1 is one a core. By default as many as pay.")
+    ] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
-    json: JsonOption = False,
+    decision_timeout: options.DecisionTimeout = 60.0,
+    json: options.Json = False,
 ) -> None:
-    """Rank agents on the same scenarios. By default: all built-in ones, on the quick suite."""
+    """Rank agents on the same scenarios. By default: the built-in ones, on the quick suite."""
+    files = options.event_files(context, events)
     with working():
         results = library.compare(
             agents,
-            env,
+            env or (options.RIDE_THROUGH if files or suite == "grid-code" else options.POST_FAULT),
             suite=suite,
             scenarios=scenarios,
+            events=files or None,
+            channels=channels,
             encoding=encoding,
+            sheet=sheet,
             config=config,
             regret=regret,
             out=out,
             jobs=jobs,
             scheduler=scheduler,
+            decision_timeout=decision_timeout,
         )
     _print_results(results, out, json)
 
@@ -55,7 +61,7 @@ def report(
     out: Annotated[
         Path | None, Option(help="Where to write. By default the run's folder, or 'report'.")
     ] = None,
-    json: JsonOption = False,
+    json: options.Json = False,
 ) -> None:
     """Rebuild the report of a run, or merge several runs on the same suite."""
     out = out or (folders[0] if len(folders) == 1 else Path("report"))
@@ -65,10 +71,12 @@ def report(
 
 
 def _print_results(results: Any, folder: Path | None, json: bool) -> None:
-    from gfm_experiments._reporting.tables import for_terminal
+    from gfm_experiments._reporting import for_terminal
 
     if json:
         findings = {"leaderboard": results.leaderboard, "unrecoverable": results.unrecoverable}
+        if results.run["chosen_by_hand"]:
+            findings["verdicts"] = results.episodes[["scenario", "name", "agent", "verdict"]]
         print_json(results.run | findings)
         return
     terminal = console()

@@ -1,4 +1,4 @@
-"""What the commands share: options, error handling and output."""
+"""How the commands print: results, warnings and errors."""
 
 import json
 import math
@@ -7,27 +7,18 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
-
-EnvOption = Annotated[str, typer.Option("--env", help="The environment's id.")]
-ConfigOption = Annotated[
-    Path | None, typer.Option(help="A TOML file with your converter, grid and MPC options.")
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-AGENT_HELP = "a built-in name, policy.onnx, model.zip or module:factory"
-AgentsOption = Annotated[str | None, typer.Option(help=f"Separated by commas; each {AGENT_HELP}.")]
-AgentOption = Annotated[str, typer.Option(help=f"The agent: {AGENT_HELP}.")]
-
-DEFAULT_ENV = "GFMPostFault-v0"
 
 
 @contextmanager
 def working() -> Iterator[None]:
     """Do a command's work: stray output goes to standard error, and an error is one message."""
     seen = set()
+    _spell_out_what_cannot_be_encoded()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
@@ -70,6 +61,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
+    if is_dataclass(value) or hasattr(value, "tolist"):  # An event, and its columns.
+        return _plain(vars(value) if is_dataclass(value) else value.tolist())
     return str(value) if isinstance(value, Path) else value
 
 
@@ -77,24 +70,33 @@ def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...]
     """Print rows of text under their keys. The columns named in `numeric` align right."""
     from rich.text import Text
 
-    from gfm_experiments._reporting.tables import new_table
+    from gfm_experiments._system import new_table, printable
 
     table = new_table(title)
-    table.min_width = len(title)
+    table.min_width = min(len(title), 100)
     for heading in rows[0]:
         table.add_column(
-            heading, justify="right" if heading in numeric else "left", overflow="fold"
+            Text(printable(heading)),
+            justify="right" if heading in numeric else "left",
+            overflow="fold",
         )
     for row in rows:
-        table.add_row(*map(Text, row.values()))
+        table.add_row(*(Text(printable(cell)) for cell in row.values()))
     console().print(table)
 
 
 def console() -> Any:
-    """Standard output. In a pipe it is wide, and characters that it cannot encode do no harm."""
+    """Standard output. In a pipe it is wide."""
     from rich.console import Console
 
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
+    _spell_out_what_cannot_be_encoded()
     piped = not sys.stdout.isatty() and "COLUMNS" not in os.environ
     return Console(width=120 if piped else None, highlight=False, markup=False, emoji=False)
+
+
+def _spell_out_what_cannot_be_encoded() -> None:
+    from gfm_experiments._system import SPELL_OUT
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=SPELL_OUT)

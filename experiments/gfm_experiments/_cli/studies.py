@@ -2,34 +2,23 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import gfm_experiments as library
-from gfm_experiments._cli.output import (
-    AGENT_HELP,
-    DEFAULT_ENV,
-    AgentOption,
-    AgentsOption,
-    ConfigOption,
-    EnvOption,
-    JsonOption,
-    console,
-    print_json,
-    print_table,
-    working,
-)
-
-FaultVoltage = Annotated[float, Option(help="Grid voltage during the fault, in p.u.")]
-PostFaultVoltage = Annotated[float, Option(help="Grid voltage after the fault, in p.u.")]
-PhaseJump = Annotated[float, Option(help="Jump of the grid's phase at clearing, in rad.")]
-Seed = Annotated[int, Option(help="Seed of the observation noise.")]
+from gfm_experiments._cli import options
+from gfm_experiments._cli.output import console, print_json, print_table, working
 
 _SUMMARY = {
+    "verdict": ("verdict", "{}"),
+    "slipping": ("slips", "{}"),
+    "ride_through": ("ride-through", "{}"),
     "return": ("return", "{:.3f}"),
     "peak_angle": ("peak angle", "{:.3f} rad"),
     "settling_time": ("settling time", "{:.2f} s"),
+    "saturation_time": ("time in saturation", "{:.2f} s"),
+    "power_recovery_time": ("power back after", "{:.2f} s"),
     "frequency_nadir": ("frequency nadir", "{:.2f} Hz"),
     "effort": ("control effort", "{:.3f} s"),
     "fallbacks": ("solver fallbacks", "{}"),
@@ -37,103 +26,158 @@ _SUMMARY = {
 
 
 def simulate(
-    agent: AgentOption = "mpc",
-    env: EnvOption = DEFAULT_ENV,
-    fault_duration: Annotated[float, Option(help="In s.")] = 0.45,
-    fault_voltage: FaultVoltage = 0.05,
-    post_fault_voltage: PostFaultVoltage = 1.0,
-    phase_jump: PhaseJump = 0.0,
-    seed: Seed = 0,
-    config: ConfigOption = None,
-    out: Annotated[Path, Option(help="The folder for the CSV and the figure.")] = Path(
-        "simulation"
-    ),
-    json: JsonOption = False,
+    context: Context,
+    agent: options.Agent = None,
+    env: options.EnvForEvents = None,
+    fault_duration: options.FaultDuration = None,
+    fault_voltage: options.FaultVoltage = None,
+    post_fault_voltage: options.PostFaultVoltage = None,
+    phase_jump: options.PhaseJump = None,
+    seed: options.Seed = 0,
+    fault_bus: options.FaultBus = None,
+    fault_reactance: options.FaultReactance = None,
+    trip: options.Trip = None,
+    events: options.Events = None,
+    channels: options.Channels = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    config: options.Config = None,
+    degrees: Annotated[bool, Option("--degrees", help="Draw angles in degrees.")] = False,
+    out: options.Figures = Path("simulation"),
+    decision_timeout: options.DecisionTimeout = 60.0,
+    json: options.Json = False,
 ) -> None:
-    """Run one episode, and write its trajectory as a CSV file and a figure."""
+    """Run one episode, and write its trajectory as a CSV file and a figure.
+
+    The agent is mpc, or on the tasks of whole events pd. Several events get a folder each.
+    """
+    files, summaries = options.event_files(context, events), []
+    env = env or (options.RIDE_THROUGH if files else options.POST_FAULT)
     with working():
-        summary = library.simulate(
-            agent,
-            env,
-            config=config,
-            out=out,
-            fault_duration=fault_duration,
-            fault_voltage=fault_voltage,
-            post_fault_voltage=post_fault_voltage,
-            phase_jump=phase_jump,
-            seed=seed,
-        ).summary
-    files = {"csv": out / "trajectory.csv", "figure": out / "trajectory.png"}
+        from gfm_experiments._inputs import load_events, task_of
+
+        settings = library.load_config(config, env)
+        reading = {"channels": channels, "encoding": encoding, "sheet": sheet}
+        converter = task_of(env, settings).converter
+        named = load_events(files, converter=converter, **reading) if files else {"": None}
+        for name, event in named.items():
+            folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
+            scenario = options.scenario_of(context) | {"event": event, "name": name}
+            how: dict[str, Any] = {
+                "out": folder,
+                "degrees": degrees,
+                "decision_timeout": decision_timeout,
+            }
+            summary = library.simulate(agent, env, config=settings, **how, **scenario).summary
+            summaries.append(
+                summary | {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
+            )
     if json:
-        print_json(summary | files)
+        print_json(summaries if len(summaries) > 1 else summaries[0])
         return
-    rows = [("recovered", "yes" if summary["recovered"] else "no")]
-    rows.append(("ride-through", summary["ride_through"]))
-    rows += [
-        (label, style.format(summary[name]))
-        for name, (label, style) in _SUMMARY.items()
-        if not math.isnan(summary[name])
-    ]
-    title = f"{agent} on {env}, {fault_duration:g} s at {fault_voltage:g} p.u."
-    print_table(title, [{"quantity": label, "value": value} for label, value in rows])
-    console().print(f"\nWrote {files['csv']} and {files['figure']}", soft_wrap=True)
+    for summary in summaries:
+        rows = [
+            {"quantity": label, "value": style.format(value)}
+            for name, (label, style) in _SUMMARY.items()
+            if (value := summary.get(name, "")) != "" and value == value  # NaN is left out.
+        ]
+        print_table(f"{summary['agent']} on {env}. {summary['conditions']}", rows)
+        console().print(f"\nWrote {summary['csv']} and {summary['figure']}", soft_wrap=True)
 
 
 def cct(
-    env: EnvOption = DEFAULT_ENV,
-    agents: AgentsOption = None,
-    fault_voltage: FaultVoltage = 0.05,
-    post_fault_voltage: PostFaultVoltage = 1.0,
-    phase_jump: PhaseJump = 0.0,
-    seed: Seed = 0,
+    context: Context,
+    env: options.Env = options.POST_FAULT,
+    agents: options.Agents = None,
+    fault_voltage: options.FaultVoltage = None,
+    post_fault_voltage: options.PostFaultVoltage = None,
+    phase_jump: options.PhaseJump = None,
+    seed: options.Seed = 0,
+    fault_bus: options.FaultBus = None,
+    fault_reactance: options.FaultReactance = None,
+    trip: options.Trip = None,
     scan: Annotated[
-        float | None, Option(help="Spacing of the search, in s: 0.001; 0.05 for mpc and oracle.")
+        float | None,
+        Option(help="Spacing of the search, in s: 0.001; 0.05 for networks, mpc and oracle."),
     ] = None,
     longest: Annotated[float, Option(help="The longest fault to try, in s.")] = 2.0,
-    config: ConfigOption = None,
-    json: JsonOption = False,
+    config: options.Config = None,
+    decision_timeout: options.DecisionTimeout = 60.0,
+    json: options.Json = False,
 ) -> None:
-    """Find each agent's critical clearing time, to 1 ms."""
+    """Find each agent's critical clearing time, to 1 ms; on a network, at each end of every line."""
     with working():
+        how: dict[str, Any] = {
+            "scan": scan,
+            "longest": longest,
+            "decision_timeout": decision_timeout,
+        }
         times = library.critical_clearing_times(
-            agents,
-            env,
-            config=config,
-            scan=scan,
-            longest=longest,
-            fault_voltage=fault_voltage,
-            post_fault_voltage=post_fault_voltage,
-            phase_jump=phase_jump,
-            seed=seed,
+            agents, env, config=config, **how, **options.scenario_of(context)
         )
     if json:
         print_json(times)
-        return
-    rows = [
-        {
-            "agent": row["agent"],
-            "ride-through": row["ride_through"],
-            "CCT (s)": ("≥ " if math.isnan(row["first_failure"]) else "")
-            + ("none" if math.isnan(row["cct"]) else f"{row['cct']:.3f}"),
-            "scan (s)": f"{row['scan']:.3f}",
-        }
-        for row in times.to_dict("records")
-    ]
-    print_table(f"{env}, fault at {fault_voltage:g} p.u.", rows, ("CCT (s)", "scan (s)"))
+    elif "fault_bus" in times:
+        _print_screening(env, times.to_dict("records"))
+    else:
+        rows = [
+            {
+                "agent": row["agent"],
+                "ride-through": row["ride_through"],
+                "CCT (s)": _clearing_time(row),
+                "scan (s)": f"{row['scan']:.3f}",
+                "beyond it": row["verdict"],
+            }
+            for row in times.to_dict("records")
+        ]
+        voltage = 0.05 if fault_voltage is None else fault_voltage
+        print_table(f"{env}, fault at {voltage:g} p.u.", rows, ("CCT (s)", "scan (s)"))
+
+
+def _clearing_time(row: dict[Any, Any]) -> str:
+    if math.isnan(row["cct"]):
+        return "none"
+    return ("≥ " if math.isnan(row["first_failure"]) else "") + f"{row['cct']:.3f}"
+
+
+def _print_screening(env: str, times: list[dict[Any, Any]]) -> None:
+    """A row a fault, the worst first, and a column an agent."""
+    agents = list(dict.fromkeys(row["agent"] for row in times))
+    faults: dict[Any, dict[str, str]] = {}
+    for row in times:
+        place = {"bus": str(row["fault_bus"]), "trip": "-".join(map(str, row["trip"])) or "none"}
+        cause = (
+            row["slipping"].replace("converter ", "C").replace("machine ", "M") or row["verdict"]
+        )
+        cells = faults.setdefault(tuple(place.values()), place | dict.fromkeys(agents, ""))
+        cells[row["agent"]] = f"{_clearing_time(row)} {cause}"
+    print_table(
+        f"{env}: critical clearing times in s, the worst first", list(faults.values()), ("bus",)
+    )
+    console().print(
+        "\nBeside each is what ends it: the converter (C) or machine (M) that slips, by its bus. "
+        f"Durations were tried {times[0]['scan']:g} s apart, and then bisected."
+    )
 
 
 def doa(
-    agent: AgentOption = "mpc-fast",
-    env: EnvOption = DEFAULT_ENV,
+    agent: options.Agent = "mpc-fast",
+    env: options.Env = options.POST_FAULT,
     resolution: Annotated[int, Option(help="Angles to try; half as many frequencies.")] = 81,
-    config: ConfigOption = None,
-    out: Annotated[Path, Option(help="The folder for the CSV and the figure.")] = Path("doa"),
-    json: JsonOption = False,
+    config: options.Config = None,
+    out: options.Figures = Path("doa"),
+    decision_timeout: options.DecisionTimeout = 60.0,
+    json: options.Json = False,
 ) -> None:
     """Map the states from which an agent recovers: its domain of attraction."""
     with working():
         states = library.domain_of_attraction(
-            agent, env, config=config, resolution=resolution, out=out
+            agent,
+            env,
+            config=config,
+            resolution=resolution,
+            out=out,
+            decision_timeout=decision_timeout,
         )
     recovered, files = (
         int(states["recovered"].sum()),
@@ -156,9 +200,11 @@ def paper(
     ] = None,
     out: Annotated[Path, Option(help="The folder for figures and data.")] = Path("paper"),
     plant: Annotated[str, Option(help="reduced or detailed, for studies 2 to 7.")] = "reduced",
-    agent: Annotated[str | None, Option(help=f"One more for study 3: {AGENT_HELP}.")] = None,
-    config: ConfigOption = None,
-    json: JsonOption = False,
+    agent: Annotated[
+        str | None, Option(help=f"One more for study 3: {options.AGENT_HELP}.")
+    ] = None,
+    config: options.Config = None,
+    json: options.Json = False,
 ) -> None:
     """Reproduce the paper's studies, and hold its numbers against ours."""
     with working():

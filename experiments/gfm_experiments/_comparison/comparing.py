@@ -2,7 +2,8 @@
 
 import hashlib
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,35 @@ import numpy as np
 import pandas as pd
 
 from gfm_agents._policy import conditions, warn_if_untrained
-from gfm_agents._registry import AGENTS
+from gfm_agents._registry import MPCS, ORACLE, has_oracle
 from gfm_env import Scenario
-from gfm_env._engine.simulator import NoEquilibriumError
-from gfm_env._model.checks import check_integer
-from gfm_env._tasks.scenario import QUANTITIES
-from gfm_env._tasks.task import Task
+from gfm_env._engine import new_simulator
+from gfm_env._model import check_integer
+from gfm_env._tasks import Task, stream_of
 from gfm_experiments._comparison.results import FORMAT_VERSION, Results
-from gfm_experiments._comparison.resuming import carry_out
-from gfm_experiments._entrants.entrant import Agents, Entrant, enter, enter_all
-from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
-from gfm_experiments._inputs.scenario_file import load_scenarios
-from gfm_experiments._inputs.suites import MAX_SCENARIOS, draw_scenarios, suite_scenarios
-from gfm_experiments._reporting.leaderboard import MPCS, ORACLE
-from gfm_experiments._reporting.report import write_report
+from gfm_experiments._comparison.resuming import Comparison, carry_out
+from gfm_experiments._comparison.workers import Resources
+from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
+from gfm_experiments._episodes import DECISION_TIMEOUT, check_timeout
+from gfm_experiments._inputs import (
+    GRID_CODE,
+    MAX_SCENARIOS,
+    OVERRIDES,
+    Config,
+    ConfigLike,
+    EventsLike,
+    event_scenarios,
+    load_config,
+    load_events,
+    load_scenarios,
+    suite_scenarios,
+    task_of,
+)
+from gfm_experiments._profiles import profile_of
+from gfm_experiments._reporting import write_report
 
 _MOST_FOR_ORACLE = 500
+_MOST_EXPLAINED = 5
 
 
 def compare(
@@ -35,35 +49,46 @@ def compare(
     *,
     suite: str | None = None,
     scenarios: str | Path | Sequence[Scenario] | None = None,
+    events: EventsLike | None = None,
+    channels: Sequence[str] | str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     config: ConfigLike = None,
     regret: bool | None = None,
     out: str | Path | None = None,
-    jobs: int = 1,
+    jobs: int | None = None,
     scheduler: str | None = None,
+    decision_timeout: float = DECISION_TIMEOUT,
 ) -> Results:
     """Run agents on the same scenarios, each with its own ride-through.
 
     Parameters
     ----------
     agents : list, or dict by name
-        Built-in names, paths of ``.onnx`` or ``.zip`` policies, ``"module:factory"``, objects with
-        `predict`, or functions from an observation to an action. By default all built-in agents.
-    suite : {"quick", "standard"}
-        20 or 200 seeded scenarios. Quick is the default.
+        Built-in names, paths of ``.onnx`` or ``.zip`` policies, ``"module:factory"``, subclasses
+        of `gfm_agents.Agent`, objects with `predict`, functions from an observation to an action,
+        or any of these `Wrapped`. By default the task's built-in agents.
+    suite : {"quick", "standard", "grid-code"}
+        20 or 200 seeded scenarios, or named tests of the ride-through task. Quick is the default.
     scenarios : path or list of Scenario
-        Your own, in place of a suite. `encoding` is that of a file which does not reveal it.
+        Your own, in place of a suite. `encoding` is that of a file which does not reveal it, and
+        `sheet` the one to read of a workbook.
+    events : list of paths, or dict of events by name
+        Your own for the ride-through task. `channels` is as in `load_event`.
     config : path, dict or Config
-        Your converter, grid and MPC options; see `load_config`.
+        Your converter, grid or network and agents' options; see `load_config`.
     regret : bool
-        Whether to add the oracle, which regret needs. By default it is added on the reduced plant,
-        for up to 500 scenarios.
+        Whether to add the oracle, which regret needs. By default it is added where the task has
+        one, for up to 500 scenarios, but not to the grid-code suite.
     out : path
         A folder for the results and the report. The same call resumes an unfinished run there.
     jobs : int
-        Local processes; -1 is one a core.
+        Local processes; -1 is one a core. By default, built-in agents and ONNX files use as many
+        cores as are worth starting, and your own code runs in this process.
     scheduler : str
         The address of a Dask scheduler to run on.
+    decision_timeout : float
+        The seconds after which an agent of yours that has not decided is given up.
 
     Examples
     --------
@@ -71,14 +96,37 @@ def compare(
     >>> results.leaderboard["agent"].tolist()
     ['mine', 'cl0']
     """
-    if jobs != -1:
+    if jobs not in (-1, None):
         check_integer("jobs", jobs, 1, 1024)
+    resources = Resources(jobs, scheduler, check_timeout(decision_timeout))
     config = load_config(config, env_id)
-    task = task_of(env_id, config)
-    label, chosen = _choose(suite, scenarios, encoding, env_id, config)
-    table, digest = _scenario_table(task, chosen)
-    entrants = _field(agents, task, config, regret, len(chosen))
-    _warn_of_untrained(entrants, task, table)
+    task, profile = task_of(env_id, config), profile_of(env_id)
+    sources = {"suite": suite, "scenarios": scenarios, "events": events}
+    if len(given := [name for name, source in sources.items() if source is not None]) > 1:
+        raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+    if events is not None:
+        named = load_events(
+            events, channels=channels, converter=task.converter, encoding=encoding, sheet=sheet
+        )
+        label, chosen = "events", event_scenarios(named, task)
+    elif isinstance(scenarios, str | Path):
+        label, chosen = (
+            Path(scenarios).name,
+            load_scenarios(scenarios, env_id, config, encoding=encoding, sheet=sheet),
+        )
+    elif scenarios is not None:
+        label, chosen = "custom", _checked(list(scenarios), task)
+    else:
+        label, chosen = suite or "quick", suite_scenarios(suite or "quick", task)
+
+    table, playable, digest = _scenario_table(task, chosen)
+    if regret is None and suite == GRID_CODE:
+        regret = False
+    entrants = _field(
+        profile.agents if agents is None else agents, task, config, regret, len(chosen)
+    )
+    _warn_of_untrained(entrants, task, table[playable])
+    pinned = Counter(name for scenario in chosen for name in scenario.options)
     run = {
         "format_version": FORMAT_VERSION,
         "package_version": version("gfm-env"),
@@ -87,65 +135,72 @@ def compare(
         "suite": label,
         "scenarios": len(chosen),
         "scenarios_digest": digest,
-        "agents": {entrant.name: _identity(entrant, out is not None) for entrant in entrants},
+        "chosen_by_hand": bool(pinned),
+        "pinned": dict(pinned),
+        "judged_at_one_instant": False,
+        "kept_paths": profile.kept_paths(task),
+        "agents": {entrant.name: _identity(entrant) for entrant in entrants},
+        **(profile.setting(task) if out else {}),
     }
     folder = None if out is None else Path(out)
-    results = carry_out(run, entrants, chosen, table, folder, jobs, scheduler)
+    results = carry_out(Comparison(run, entrants, chosen, table, playable, resources), folder)
     if folder:
         write_report(results, folder)
     return results
 
 
-def _choose(
-    suite: str | None, scenarios: Any, encoding: str | None, env_id: str, config: Config
-) -> tuple[str, Sequence[Scenario]]:
-    if scenarios is None:
-        return suite or "quick", suite_scenarios(suite or "quick")
-    if suite is not None:
-        raise ValueError(f"give either the suite {suite!r} or scenarios, not both")
-    if isinstance(scenarios, str | Path):
-        return Path(scenarios).name, load_scenarios(scenarios, env_id, config, encoding=encoding)
-    scenarios = list(scenarios)
+def _checked(scenarios: list[Scenario], task: Task) -> list[Scenario]:
     check_integer("the number of scenarios", len(scenarios), 1, MAX_SCENARIOS)
-    if others := [one for one in scenarios if not isinstance(one, Scenario)]:
-        raise TypeError(f"scenarios must be of type gfm_env.Scenario, got {others[0]!r}")
-    return "custom", scenarios
+    for number, scenario in enumerate(scenarios):
+        if not isinstance(scenario, Scenario):
+            raise TypeError(f"scenarios must be of type gfm_env.Scenario, got {scenario!r}")
+        try:
+            task.checked(scenario)
+        except ValueError as error:
+            raise ValueError(f"scenario {number}: {error}") from None
+    return scenarios
 
 
-def _scenario_table(task: Task, scenarios: Sequence[Scenario]) -> tuple[pd.DataFrame, str]:
-    """One row a scenario with all that was drawn, and a digest of it."""
-    try:
-        drawn = draw_scenarios(task, scenarios)
-    except NoEquilibriumError as error:
-        raise ValueError(f"scenario {error.index}: {error}") from None
+def _scenario_table(
+    task: Task, scenarios: Sequence[Scenario]
+) -> tuple[pd.DataFrame, np.ndarray, str]:
+    """One row a scenario with all that was drawn, which of them can be played, and a digest."""
+    simulator = new_simulator(task)
+    drawn = simulator.draw(scenarios)
+    if not (starts := simulator.can_start(drawn)).all():
+        raise ValueError(
+            f"scenario {starts.argmin()}: {simulator.obstacle(drawn[starts.argmin()])}"
+        )
+    playable = simulator.can_settle(drawn)
+    for number in np.flatnonzero(~playable)[:_MOST_EXPLAINED]:
+        name = repr(scenarios[number].name) if scenarios[number].name else number
+        warnings.warn(f"scenario {name}: {simulator.obstacle(drawn[number])}", stacklevel=3)
+
+    columns, more = profile_of(task.env_id).table(simulator, drawn)
+    seeds = [stream_of(scenario.seed) for scenario in scenarios]
+    names = [scenario.name for scenario in scenarios]
     table = pd.DataFrame(
-        {
-            "scenario": np.arange(len(scenarios)),
-            "name": [scenario.name for scenario in scenarios],
-            "seed": [scenario.seed for scenario in scenarios],
-            **{name: drawn[name] for name in QUANTITIES},
-            "start_theta": drawn["theta"],
-            "start_delta_omega": drawn["delta_omega"],
-        }
+        {"scenario": np.arange(len(scenarios)), "name": names, "seed": seeds, **columns}
     )
     # Single precision, because the last bit of a draw can differ between processors.
-    numbers = table.drop(columns="name").to_numpy("<f4", na_value=-9)
-    content = numbers.tobytes() + drawn["key"].tobytes() + "\0".join(table["name"]).encode()
-    return table, hashlib.sha256(content).hexdigest()[:16]
+    numbers = table.select_dtypes("number").to_numpy("<f4", na_value=-9)
+    texts = "\0".join([*names, *columns.get("trip", ())]).encode()
+    content = numbers.tobytes() + drawn["key"].tobytes() + texts + more
+    return table, playable, hashlib.sha256(content).hexdigest()[:16]
 
 
 def _field(
-    agents: Agents | None, task: Task, config: Config, regret: bool | None, count: int
+    agents: Agents, task: Task, config: Config, regret: bool | None, count: int
 ) -> list[Entrant]:
-    if agents is None:
-        agents = [name for name in AGENTS if name != ORACLE]
     entrants = enter_all(agents, task.env_id, config)
     for entrant in entrants:
-        if entrant.name in (ORACLE, *MPCS) and not entrant.is_builtin(entrant.name):
+        # These are the agents against which others are measured.
+        kept = (ORACLE, *MPCS, *(["pd"] if task.covers_event else []))
+        if entrant.name in kept and not entrant.is_builtin(entrant.name):
             raise ValueError(f"the name {entrant.name!r} is kept for the built-in agent")
     if any(entrant.name == ORACLE for entrant in entrants):
         return entrants
-    if regret is None and task.plant == "reduced":
+    if regret is None and has_oracle(task):
         regret = count <= _MOST_FOR_ORACLE
         if not regret:
             warnings.warn(
@@ -158,19 +213,18 @@ def _field(
 
 def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFrame) -> None:
     """Scenarios can bring operating points that the task itself does not have."""
-    columns = {"converter.p_ref": table["p_ref"], "grid.reactance": table["reactance"]}
     own = conditions(task)
     used = {
-        name: [values.min(), values.max()]
-        for name, values in columns.items()
-        if not values.between(np.min(own[name]), np.max(own[name])).all()
+        key: [table[name].min(), table[name].max()]
+        for name, key in OVERRIDES.items()
+        if key in own and not table[name].between(np.min(own[key]), np.max(own[key])).all()
     }
     for entrant in entrants:
         warn_if_untrained(repr(entrant.name), dict(entrant.trained_for), used)
 
 
-def _identity(entrant: Entrant, stored: bool) -> dict[str, Any]:
+def _identity(entrant: Entrant) -> Mapping[str, Any]:
     identity: dict[str, Any] = {"ride_through": entrant.ride_through}
-    if entrant.is_builtin(*MPCS):
-        identity["options"] = entrant.config.mpc_options
-    return identity | ({"fingerprint": entrant.fingerprint()} if stored else {})
+    if entrant.is_builtin(*MPCS, "pd"):
+        identity["options"] = entrant.options
+    return identity | {"fingerprint": entrant.fingerprint(), "description": entrant.description}

@@ -2,50 +2,49 @@
 
 import json
 import sqlite3
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from gfm_experiments._comparison.pieces import Done
 
 
 class Journal:
-    """An SQLite table of pieces. Without a path it is a temporary file.
-
-    It stays locked while open, which keeps a second command out of the same folder.
-    """
+    """An SQLite table of pieces. Without a path it is a temporary file."""
 
     def __init__(self, path: Path | None) -> None:
-        self._database = sqlite3.connect(path or "", timeout=0, isolation_level=None)
-        try:
+        self._place = path or f"a temporary file in {tempfile.gettempdir()}"
+        with self._naming_errors():
+            self._database = sqlite3.connect(path or "", isolation_level=None)
             self._database.executescript(
                 """
                 PRAGMA locking_mode = EXCLUSIVE;
                 PRAGMA journal_mode = WAL;
                 PRAGMA synchronous = NORMAL;
-                BEGIN EXCLUSIVE;
-                CREATE TABLE IF NOT EXISTS pieces
-                    (agent, first, results, PRIMARY KEY (agent, first));
-                COMMIT;
+                CREATE TABLE IF NOT EXISTS done (piece);
                 """
             )
-        except sqlite3.DatabaseError as error:
-            self.close()
-            raise OSError(f"cannot use {path}: {error}. Is another run writing there?") from None
 
     def add(self, done: Done) -> None:
-        agent, first, results = done
-        row = agent, first, json.dumps(results)
-        self._database.execute("INSERT INTO pieces VALUES (?, ?, ?)", row)
+        with self._naming_errors():
+            self._database.execute("INSERT INTO done VALUES (?)", [json.dumps(done)])
 
-    def finished(self) -> set[tuple[str, int]]:
-        """The agent and first scenario of every piece so far."""
-        return set(self._database.execute("SELECT agent, first FROM pieces"))
-
-    def pieces(self, agent: str) -> Iterator[Done]:
-        """One agent's pieces, in the order of the scenarios."""
-        query = "SELECT first, results FROM pieces WHERE agent = ? ORDER BY first"
-        for first, results in self._database.execute(query, [agent]):
-            yield agent, first, json.loads(results)
+    def pieces(self) -> Iterator[Done]:
+        """All, in the order in which they were added."""
+        with self._naming_errors():
+            for (piece,) in self._database.execute("SELECT piece FROM done ORDER BY rowid"):
+                yield json.loads(piece)
 
     def close(self) -> None:
         self._database.close()
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise OSError(
+                f"cannot use {self._place}: {error}. If the disk is full, make room: the same "
+                "command then goes on"
+            ) from None

@@ -1,135 +1,103 @@
-"""A comparison cut into pieces, and the ways to run them: here, on local cores, or on Dask.
+"""A comparison cut into pieces, and what playing one gives.
 
 The cuts depend on nothing but the agents and scenarios, so scores do not depend on how they ran.
 """
 
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
-from uuid import uuid4
 
-import cloudpickle
-import joblib
 import numpy as np
+import pandas as pd
 
+from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
-from gfm_experiments._entrants.entrant import Entrant
-from gfm_experiments._episodes.runner import BATCH, SCORES, AgentError, Runner
-from gfm_experiments._system.extras import require
-
-DETAILED = 200
-"""The first scenarios run one by one: their decisions are timed, and their trajectories kept."""
+from gfm_env._model import STEP
+from gfm_experiments._entrants import Entrant
+from gfm_experiments._episodes import ERROR, SCORES, AgentError, Runner, batch_size
+from gfm_experiments._profiles import Profile, profile_of
 
 _UNBATCHED_PIECE = 50
+_KEPT_OVERTIME = round(10 / STEP)
+_TIMES = {"decisions": 0, "decision_time_median": np.nan, "decision_time_worst": np.nan}
 
 
 @dataclass(frozen=True)
 class Piece:
-    """One agent's episodes on the scenarios from number `first` on."""
+    """One agent's episodes on the scenarios with these numbers.
+
+    A `detailed` piece is one episode: its decisions are timed, and its trajectory is kept.
+    """
 
     agent: str
-    first: int
+    numbers: Sequence[int]
     scenarios: Sequence[Scenario]
+    detailed: bool
 
 
-Done = tuple[str, int, dict[str, Any]]
-"""A piece's agent and first scenario, with its results: plain lists, one entry an episode."""
+Done = dict[str, Any]
+"""A piece's ``agent`` and ``scenario`` numbers, its ``scores`` and its ``path``: plain lists."""
 
 
-def cut(entrants: Sequence[Entrant], scenarios: Sequence[Scenario]) -> list[Piece]:
-    """All the pieces of a comparison."""
-    pieces = []
-    for entrant in entrants:
-        size = BATCH if entrant.batched else _UNBATCHED_PIECE
-        starts = [*range(min(DETAILED, len(scenarios))), *range(DETAILED, len(scenarios), size)]
-        for first, end in zip(starts, [*starts[1:], len(scenarios)], strict=True):
-            pieces.append(Piece(entrant.name, first, scenarios[first:end]))
-    return pieces
+def cut(
+    entrant: Entrant, numbers: Sequence[int], scenarios: Sequence[Scenario], kept: int
+) -> list[Piece]:
+    """The pieces of one entrant on some of the scenarios. Those before number `kept` are detailed."""
+    later = [number for number in numbers if number >= kept]
+    size = batch_size(entrant) if entrant.batched and later else _UNBATCHED_PIECE
+    groups = [[number] for number in numbers if number < kept]
+    groups += [later[k : k + size] for k in range(0, len(later), size)]
+    return [Piece(entrant.name, own, [scenarios[k] for k in own], own[0] < kept) for own in groups]
 
 
-def run_pieces(
-    entrants: Sequence[Entrant], pieces: Sequence[Piece], jobs: int, scheduler: str | None
-) -> Iterator[Done]:
-    """Run the pieces, and yield each as soon as it is done."""
-    if scheduler is None and jobs == 1:
-        runners = {entrant.name: Runner(entrant) for entrant in entrants}
-        yield from (_run(runners[piece.agent], piece) for piece in pieces)
-        return
-    packed = {entrant.name: (uuid4().hex, _pack(entrant)) for entrant in entrants}
-    if scheduler is None:
-        parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        yield from parallel(joblib.delayed(_run_packed)(*packed[one.agent], one) for one in pieces)
-        return
-    require("dask", "running on a Dask cluster")
-    import distributed
-
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        futures = [
-            client.submit(_run_packed, *packed[one.agent], one, pure=False) for one in pieces
-        ]
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
+def play(runner: Runner, piece: Piece) -> Done:
+    done: Done = {"agent": piece.agent, "scenario": list(piece.numbers), "scores": {}, "path": {}}
+    profile = profile_of(runner.entrant.env_id)
+    for start in range(0, len(piece.scenarios), runner.batch):
+        scenarios, scores = piece.scenarios[start : start + runner.batch], unplayed(profile, "")
+        try:
+            episodes = runner.run(scenarios)
+            scores |= episodes.scores()
+        except AgentError as error:
+            scores |= {"verdict": ERROR, "error": str(error)}
+        if piece.detailed and not scores["error"]:
+            paths = profile.paths(episodes.history, episodes.simulator)
+            length = scores["steps"][0] + 1 + _KEPT_OVERTIME
+            done["path"] = {name: values[:length].tolist() for name, values in paths.items()}
+            # The oracle's plans are made once and then kept, so its times would say nothing.
+            if (times := episodes.decision_times) and not runner.entrant.is_builtin(ORACLE):
+                scores |= zip(_TIMES, (len(times), np.median(times), max(times)), strict=True)
+        for column, values in scores.items():
+            done["scores"].setdefault(column, []).extend(
+                np.broadcast_to(values, len(scenarios)).tolist()
+            )
+    return done
 
 
-def _pack(entrant: Entrant) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(entrant))
-    except Exception as error:
-        raise ValueError(
-            f"{entrant.name} cannot be sent to another process ({error}): "
-            "give it as 'module:factory', or run with one job"
-        ) from error
+def unplayed(profile: Profile, verdict: str) -> dict[str, Any]:
+    """The columns of an episode that has no scores."""
+    return {**SCORES, **profile.scores, **_TIMES, "error": "", "verdict": verdict}
 
 
-_worker = threading.local()  # A Dask worker runs pieces in several threads.
-
-
-def _run_packed(token: str, packed: bytes, piece: Piece) -> Done:
-    """Run a piece in a worker, which keeps its latest agent."""
-    if getattr(_worker, "token", None) != token:
-        _worker.runner, _worker.token = Runner(cloudpickle.loads(packed)), token
-    if threading.current_thread() is not threading.main_thread():
-        return _run(_worker.runner, piece)
-    with redirect_stdout(sys.stderr):  # A local worker shares the standard output of the command.
-        return _run(_worker.runner, piece)
-
-
-def _run(runner: Runner, piece: Piece) -> Done:
-    size = len(piece.scenarios) if runner.entrant.batched else 1
-    results: dict[str, Any] = {}
-    for start in range(0, len(piece.scenarios), size):
-        part = _play(runner, piece.scenarios[start : start + size], piece.first < DETAILED)
-        for column, values in part.items():
-            results.setdefault(column, []).extend(values)
-    return piece.agent, piece.first, results
-
-
-def _play(runner: Runner, scenarios: Sequence[Scenario], detailed: bool) -> dict[str, list[Any]]:
-    same: dict[str, Any] = {
-        "decisions": 0,
-        "decision_time_median": np.nan,
-        "decision_time_worst": np.nan,
-        "error": "",
-    }
-    try:
-        episodes = runner.run(scenarios)
-    except AgentError as error:
-        same = dict.fromkeys(SCORES, np.nan) | same
-        same |= {"recovered": False, "steps": 0, "fallbacks": 0, "error": str(error)}
-        return {column: [value] * len(scenarios) for column, value in same.items()}
-    if detailed and (times := episodes.decision_times):
-        same["decisions"], same["decision_time_worst"] = len(times), max(times)
-        same["decision_time_median"] = float(np.median(times))
-    results = {name: values.tolist() for name, values in episodes.scores().items()}
-    results |= {column: [value] * len(scenarios) for column, value in same.items()}
-    if detailed:
-        results["theta"] = episodes.history.get("theta")[:, 0].round(4).tolist()
-        results["delta_omega"] = episodes.history.get("delta_omega")[:, 0].round(6).tolist()
-    return results
+def tabulate(pieces: Iterable[Done]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scores and the trajectories of finished pieces, each row with its agent and scenario."""
+    scores: dict[str, list[Any]] = {"agent": [], "scenario": []}
+    paths: dict[str, list[Any]] = {"agent": [], "scenario": [], "time": []}
+    for done in pieces:
+        agent, numbers, steps = (
+            done["agent"],
+            done["scenario"],
+            max(map(len, done["path"].values()), default=0),
+        )
+        times = (STEP * np.arange(steps)).round(2).tolist()
+        for table, columns in (
+            (scores, {"agent": [agent] * len(numbers), "scenario": numbers} | done["scores"]),
+            (
+                paths,
+                {"agent": [agent] * steps, "scenario": numbers[:1] * steps, "time": times}
+                | done["path"],
+            ),
+        ):
+            for column, values in columns.items():
+                table.setdefault(column, []).extend(values)
+    return pd.DataFrame(scores), pd.DataFrame(paths)

@@ -1,31 +1,32 @@
 """The results of a comparison, and their files."""
 
+import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gfm_experiments._reporting.leaderboard import leaderboard, unrecoverable, with_regret
-from gfm_experiments._system.files import differences, read_versioned, replacing, write_json
+from gfm_experiments._episodes import ERROR, LOST, RECOVERED, UNDECIDED
+from gfm_experiments._inputs import SUITES
+from gfm_experiments._reporting import Standings, plain_text, with_regret, write_report
+from gfm_experiments._system import differences, read_versioned, replacing, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SAME_SUITE = ("env_id", "env_kwargs", "scenarios_digest")
 """What must be equal for two runs to share a leaderboard."""
 
-_TEXT = ("agent", "name", "ride_through", "error")
+_TEXT = ("agent", "name", "ride_through", "error", "verdict", "kind", "event", "trip", "slipping")
 # From version 3.1 on, pandas reads floats exactly by default and frowns on being asked to.
 _OLD_PANDAS = [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1]
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _FORMULA = r"^(?=['=+\-@\t\r])"  # What a spreadsheet would evaluate, and our own escape.
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results:
+class Results(Standings):
     """What `compare` returns. Printing it shows the leaderboard.
 
     Attributes
@@ -33,28 +34,12 @@ class Results:
     run : dict
         The package version, environment, suite, settings and agents.
     episodes : DataFrame
-        One row for each agent and scenario.
+        One row for each agent and scenario, with its ``verdict`` and scores.
     trajectories : DataFrame
-        θ and Δω at every step, for the first 200 scenarios.
+        The angles and more at every step, for the first scenarios.
     """
 
-    run: dict[str, Any]
-    episodes: pd.DataFrame
-    trajectories: pd.DataFrame
-
-    @cached_property
-    def leaderboard(self) -> pd.DataFrame:
-        """One row an agent, the best first."""
-        return leaderboard(self.episodes)
-
-    @cached_property
-    def unrecoverable(self) -> list[int] | None:
-        """The scenarios that no agent recovers; None if the oracle did not run."""
-        return unrecoverable(self.episodes)
-
     def __repr__(self) -> str:
-        from gfm_experiments._reporting.tables import plain_text
-
         return plain_text(self)
 
 
@@ -65,7 +50,10 @@ def save_results(results: Results, folder: Path) -> None:
     }
     _write_table(results.trajectories, folder / "trajectories.csv")
     _write_table(results.episodes.assign(**shared), folder / "episodes.csv")
-    write_json(folder / "run.json", results.run | {"complete": True})
+    write_json(
+        folder / "run.json",
+        results.run | {"trajectory_rows": len(results.trajectories), "complete": True},
+    )
 
 
 def load_results(*folders: str | Path) -> Results:
@@ -83,6 +71,22 @@ def load_results(*folders: str | Path) -> Results:
     return runs[0] if len(runs) == 1 else _merge(runs, folders)
 
 
+def report(*folders: str | Path, out: str | Path | None = None) -> Results:
+    """Rebuild ``report.html`` and ``leaderboard.md`` from stored runs, merged if there are several.
+
+    They go to `out`, which for a single run defaults to its own folder. The runs stay as they are.
+    """
+    results = load_results(*folders)
+    if out is None and len(folders) > 1:
+        raise ValueError("a report on several runs needs a folder of its own: give out")
+    target = Path(folders[0] if out is None else out)
+    is_own = len(folders) == 1 and target.resolve() == Path(folders[0]).resolve()
+    if (target / "run.json").exists() and not is_own:
+        raise FileExistsError(f"{target} holds a run with its own report: choose another folder")
+    write_report(results, target)
+    return results
+
+
 def _suite(results: Results) -> str:
     return f"{results.run['suite']} on {results.run['env_id']}"
 
@@ -93,30 +97,56 @@ def _load(folder: Path) -> Results:
     run = read_versioned(folder / "run.json", FORMAT_VERSION)
     if not run.pop("complete", False):
         raise ValueError(f"the run in {folder} is unfinished: repeat its command to resume it")
-    episodes = _read_table(folder / "episodes.csv")
-    if len(episodes) != run["scenarios"] * len(run["agents"]):
-        raise ValueError(f"{folder / 'episodes.csv'} is damaged: rows are missing or added")
+    episodes = _read_table(folder / "episodes.csv", run["scenarios"] * len(run["agents"]))
     episodes = episodes.drop(columns=["format_version", "package_version", "env_id", "suite"])
-    return Results(run, episodes, _read_table(folder / "trajectories.csv"))
+    if run["format_version"] == 1:
+        run, episodes = _from_version_1(run, episodes)
+    return Results(
+        run, episodes, _read_table(folder / "trajectories.csv", run.pop("trajectory_rows"))
+    )
+
+
+def _from_version_1(
+    run: dict[str, Any], episodes: pd.DataFrame
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Version 1 has no verdicts. What its one look at 2 s leaves open is undecided."""
+    failed = episodes["error"] != ""
+    known = [failed, episodes["recovered"], episodes["steps"] < 100]
+    verdicts = np.select(known, [ERROR, RECOVERED, LOST], UNDECIDED)
+    added = {
+        "chosen_by_hand": run["suite"] not in SUITES,
+        "judged_at_one_instant": True,
+        "kept_paths": 200,
+        "trajectory_rows": int(
+            (episodes["steps"] + 1)[~failed & (episodes["scenario"] < 200)].sum()
+        ),
+    }
+    return run | added, episodes.assign(verdict=verdicts)
 
 
 def _merge(runs: Sequence[Results], folders: Sequence[str | Path]) -> Results:
-    """An agent that is in several runs is kept once; a namesake gets its folder's name."""
+    """An agent with the same scores in several runs is kept once; a namesake gets its folder's name."""
     agents: dict[str, Any] = {}
+    returns: dict[str, np.ndarray] = {}
     episodes: list[pd.DataFrame] = []
     trajectories: list[pd.DataFrame] = []
     for results, folder in zip(runs, folders, strict=True):
         names = {}
         for name, identity in results.run["agents"].items():
-            label = name if agents.get(name, identity) == identity else f"{name} ({folder})"
+            own = results.episodes["return"][results.episodes["agent"] == name].to_numpy()
+            is_same = np.allclose(returns.setdefault(name, own), own, 1e-6, 1e-6, equal_nan=True)
+            is_same &= agents.get(name, identity)["fingerprint"] == identity["fingerprint"]
+            label = name if is_same else f"{name} ({folder})"
             if label not in agents:
                 agents[label], names[name] = identity, label
         for parts, table in ((episodes, results.episodes), (trajectories, results.trajectories)):
             kept = table[table["agent"].isin(names)]
             parts.append(kept.assign(agent=kept["agent"].replace(names)))
     versions = ", ".join(sorted({results.run["package_version"] for results in runs}))
+    is_old = any(results.run["judged_at_one_instant"] for results in runs)
     return Results(
-        runs[0].run | {"agents": agents, "package_version": versions},
+        runs[0].run
+        | {"agents": agents, "package_version": versions, "judged_at_one_instant": is_old},
         with_regret(pd.concat(episodes, ignore_index=True)),
         pd.concat(trajectories, ignore_index=True),
     )
@@ -137,14 +167,21 @@ def _escaped(texts: pd.Series) -> dict[str, str]:
     return {text: re.sub(_FORMULA, "'", text) for text in texts.unique()}
 
 
-def _read_table(path: Path) -> pd.DataFrame:
-    columns = pd.read_csv(path, nrows=0).columns
-    texts = columns.intersection(list(_TEXT))
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys([*texts, "suite", "package_version"], str),
-        keep_default_na=False,  # "NA" is a name like any other.
-        na_values={column: [""] for column in columns.difference(texts)},
-        **_EXACT_FLOATS,
-    )
+def _read_table(path: Path, rows: int) -> pd.DataFrame:
+    try:
+        columns = pd.read_csv(path, nrows=0).columns
+        texts = columns.intersection(list(_TEXT))
+        table = pd.read_csv(
+            path,
+            dtype=dict.fromkeys([*texts, "suite", "package_version"], str),
+            keep_default_na=False,  # "NA" is a name like any other.
+            na_values={column: [""] for column in columns.difference(texts)},
+            **_EXACT_FLOATS,
+        )
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        if len(table) != rows or file.read() not in b"\r\n":
+            raise ValueError(f"{path} is damaged: rows are missing, added or cut short")
     return table.assign(**{column: table[column].str.removeprefix("'") for column in texts})

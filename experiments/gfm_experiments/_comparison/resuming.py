@@ -1,16 +1,17 @@
-"""Carrying out a comparison: claim its folder, run what is missing, gather the results."""
+"""Carrying out a comparison: see what a folder already holds, play the rest, gather the results."""
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gfm_env import Scenario
-from gfm_env._model.parameters import STEP
 from gfm_experiments._comparison.journal import Journal
-from gfm_experiments._comparison.pieces import cut, run_pieces
+from gfm_experiments._comparison.pieces import cut, tabulate, unplayed
 from gfm_experiments._comparison.results import (
     FORMAT_VERSION,
     SAME_SUITE,
@@ -18,77 +19,170 @@ from gfm_experiments._comparison.results import (
     load_results,
     save_results,
 )
-from gfm_experiments._entrants.entrant import Entrant
-from gfm_experiments._reporting.leaderboard import with_regret
-from gfm_experiments._system.files import check_unused, differences, read_versioned, write_json
-from gfm_experiments._system.progress import progress_bar
+from gfm_experiments._comparison.workers import Resources, play_all
+from gfm_experiments._entrants import Entrant
+from gfm_experiments._episodes import ERROR, NO_EQUILIBRIUM, AgentError, Runner
+from gfm_experiments._profiles import profile_of
+from gfm_experiments._reporting import with_regret
+from gfm_experiments._system import (
+    check_unused,
+    differences,
+    locked,
+    progress_bar,
+    read_versioned,
+    say,
+    write_json,
+)
 
 _JOURNAL = ".journal.sqlite"
+_KEY = ["agent", "scenario"]
+_REPLAYED = 8
 
 
-def carry_out(
-    run: dict[str, Any],
-    entrants: Sequence[Entrant],
-    scenarios: Sequence[Scenario],
-    table: pd.DataFrame,
-    folder: Path | None,
-    jobs: int,
-    scheduler: str | None,
-) -> Results:
-    """Run what `run` describes. `table` has a row for each scenario, and goes into the results."""
-    if folder and _claim(folder, run):
-        return load_results(folder)
-    with closing(Journal(folder and folder / _JOURNAL)) as journal:
-        finished = journal.finished()
-        pieces = [one for one in cut(entrants, scenarios) if (one.agent, one.first) not in finished]
-        total, left = len(entrants) * len(scenarios), sum(len(one.scenarios) for one in pieces)
-        with progress_bar("Episodes", total, total - left) as advance:
-            for done in run_pieces(entrants, pieces, jobs, scheduler):
-                journal.add(done)
-                advance(len(done[-1]["return"]))
-        results = Results(run, *_gather(journal, entrants, table))
-        if folder:
-            save_results(results, folder)
-    if folder:
+@dataclass(frozen=True)
+class Comparison:
+    """What is to be run. `table` has a row a scenario, and `playable` marks those that can end well."""
+
+    run: dict[str, Any]
+    entrants: Sequence[Entrant]
+    scenarios: Sequence[Scenario]
+    table: pd.DataFrame
+    playable: np.ndarray
+    resources: Resources
+
+
+def carry_out(comparison: Comparison, folder: Path | None) -> Results:
+    """Run it. With a folder, store it there, and reuse what is there and still holds."""
+    if folder is None:
+        with closing(Journal(None)) as journal:
+            return _complete(comparison, comparison.run, journal, _scores(journal, None), None)
+    if not (folder / "run.json").exists():
+        check_unused(folder)
+    with locked(folder):
+        stored = _claim(folder, comparison.run)
+        earlier = load_results(folder) if stored["complete"] else None
+        with closing(Journal(folder / _JOURNAL)) as journal:
+            scores = _scores(journal, earlier)
+            _check_agents(comparison, stored, scores, folder)
+            if len(scores):
+                say(
+                    f"Reusing {len(scores):,} episodes that gfm-env {stored['package_version']} stored in {folder}."
+                )
+            is_old = stored["format_version"] < FORMAT_VERSION
+            if earlier and not (earlier.episodes["verdict"] == ERROR).any():
+                results = earlier
+            else:
+                run = comparison.run | {
+                    "judged_at_one_instant": stored.get("judged_at_one_instant", is_old)
+                }
+                results = _complete(comparison, run, journal, scores, earlier)
+                save_results(results, folder)
         (folder / _JOURNAL).unlink()
     return results
 
 
-def _claim(folder: Path, run: dict[str, Any]) -> bool:
-    """Claim a folder for this run, and say whether the run is already complete there."""
+def _claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
+    """Claim a folder for this run, and return the record that stands there."""
     if not (folder / "run.json").exists():
-        check_unused(folder)
         (folder / _JOURNAL).unlink(missing_ok=True)
         write_json(folder / "run.json", run | {"complete": False})
     stored = read_versioned(folder / "run.json", FORMAT_VERSION)
-    keys = (*SAME_SUITE, "agents", *(() if stored["complete"] else ("package_version",)))
-    if changed := differences(stored, {key: run[key] for key in keys}):
-        raise FileExistsError(
-            f"{folder} holds a different run, with other {', '.join(changed)}: choose a new folder"
+    keys = (*SAME_SUITE, *(() if stored["complete"] else ("package_version", "format_version")))
+    changed = differences(stored, {key: run[key] for key in keys})
+    if changed := changed + ["agents"] * (stored["agents"].keys() != run["agents"].keys()):
+        raise _different(folder, f"with other {', '.join(changed)}")
+    return stored
+
+
+def _different(folder: Path, how: str) -> FileExistsError:
+    return FileExistsError(f"{folder} holds a different run, {how}: choose a new folder")
+
+
+def _scores(journal: Journal, earlier: Results | None) -> pd.DataFrame:
+    """The agent, scenario and return of every episode so far that did not end in an error."""
+    parts = [tabulate(journal.pieces())[0], *([earlier.episodes] if earlier else [])]
+    scores = pd.concat(
+        [part.reindex(columns=[*_KEY, "return"]) for part in parts], ignore_index=True
+    )
+    return scores.dropna().drop_duplicates(_KEY)
+
+
+def _check_agents(
+    comparison: Comparison, stored: dict[str, Any], scores: pd.DataFrame, folder: Path
+) -> None:
+    """Refuse stored scores that the agents of today would not earn.
+
+    What code does cannot be told from its files, so some episodes are played again; all of them if
+    its source has changed.
+    """
+    for entrant in comparison.entrants:
+        then, now = stored["agents"][entrant.name], comparison.run["agents"][entrant.name]
+        own = scores[scores["agent"] == entrant.name].sort_values("return")
+        is_same = then["fingerprint"] == now["fingerprint"]
+        settings = differences(then, {key: now.get(key) for key in ("ride_through", "options")})
+        if len(own) and (settings or (entrant.is_known and not is_same)):
+            raise _different(folder, f"with another agent named {entrant.name!r}")
+        if entrant.is_known or not len(own):
+            continue
+        if is_same and len(own) > _REPLAYED:
+            own = own.iloc[np.linspace(0, len(own) - 1, _REPLAYED).round().astype(int)]
+        runner = Runner(entrant, comparison.resources.decision_timeout)
+        for number, expected in zip(own["scenario"], own["return"], strict=True):
+            try:
+                found = runner.run([comparison.scenarios[int(number)]]).scores()["return"][0]
+            except AgentError as error:
+                raise _different(folder, f"and now {error}") from error
+            if not np.isclose(found, expected, rtol=1e-6, atol=1e-6):
+                raise _different(
+                    folder,
+                    f"in which {entrant.name} earned {expected:.6g} in scenario {number}, and now "
+                    f"earns {found:.6g}. It has changed, or does not repeat itself",
+                )
+
+
+def _complete(
+    comparison: Comparison,
+    run: dict[str, Any],
+    journal: Journal,
+    scores: pd.DataFrame,
+    earlier: Results | None,
+) -> Results:
+    """Play the episodes that have no score yet."""
+    entrants, (wanted,), pieces = comparison.entrants, comparison.playable.nonzero(), []
+    for entrant in entrants:
+        missing = np.setdiff1d(
+            wanted, scores["scenario"][scores["agent"] == entrant.name].to_numpy(int)
         )
-    return bool(stored["complete"])
+        pieces += cut(entrant, missing.tolist(), comparison.scenarios, run["kept_paths"])
+    total, left = len(entrants) * len(wanted), sum(len(piece.numbers) for piece in pieces)
+    with progress_bar("Episodes", total, total - left) as advance:
+        for done in play_all(entrants, pieces, comparison.resources) if pieces else ():
+            journal.add(done)
+            advance(len(done["scenario"]))
+    return Results(run, *_gather(comparison, journal, earlier))
 
 
 def _gather(
-    journal: Journal, entrants: Sequence[Entrant], table: pd.DataFrame
+    comparison: Comparison, journal: Journal, earlier: Results | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    episodes = []
-    paths: dict[str, list[Any]] = {
-        column: [] for column in ("agent", "scenario", "time", "theta", "delta_omega")
-    }
-    for entrant in entrants:
-        columns: dict[str, list[Any]] = {}
-        for _, first, results in journal.pieces(entrant.name):
-            theta = results.pop("theta", [])
-            paths["agent"] += [entrant.name] * len(theta)
-            paths["scenario"] += [first] * len(theta)
-            paths["time"] += [round(STEP * step, 2) for step in range(len(theta))]
-            paths["theta"] += theta
-            paths["delta_omega"] += results.pop("delta_omega", [])
-            for column, values in results.items():
-                columns.setdefault(column, []).extend(values)
-        who = pd.DataFrame(
-            {"agent": entrant.name, "ride_through": entrant.ride_through}, table.index
-        )
-        episodes.append(pd.concat([who, table, pd.DataFrame(columns)], axis=1))
-    return with_regret(pd.concat(episodes, ignore_index=True)), pd.DataFrame(paths)
+    """The tables of a run, by agent and then by scenario. Of an episode's attempts the last counts."""
+    blank, table = unplayed(profile_of(comparison.run["env_id"]), NO_EQUILIBRIUM), comparison.table
+    scores, paths = tabulate(journal.pieces())
+    names = [entrant.name for entrant in comparison.entrants]
+    void = pd.MultiIndex.from_product([names, table.index[~comparison.playable]], names=_KEY)
+    parts = [
+        void.to_frame(index=False).assign(**blank),
+        *([earlier.episodes[[*_KEY, *blank]]] if earlier else []),
+        scores,
+    ]
+    scores = pd.concat([part for part in parts if len(part)]).drop_duplicates(_KEY, keep="last")
+    if earlier:
+        paths = pd.concat([part for part in (earlier.trajectories, paths) if len(part)] or [paths])
+
+    who = pd.DataFrame(
+        {"agent": names, "ride_through": [one.ride_through for one in comparison.entrants]}
+    )
+    episodes = who.merge(table, how="cross").merge(scores, on=_KEY, how="left")
+    paths = paths.drop_duplicates([*_KEY, "time"])
+    order = np.lexsort((paths["scenario"], pd.Categorical(paths["agent"], names).codes))
+    return with_regret(episodes), paths.iloc[order].reset_index(drop=True)

@@ -1,150 +1,168 @@
-"""The one episode runner, and the record that every command works from."""
+"""The one episode runner. It knows an environment by its `reset` and `step`."""
 
-import inspect
+import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from gfm_agents._agent import share
 from gfm_env import Scenario
-from gfm_env._engine.outcome import ANGLE_TOLERANCE, Outcome
-from gfm_env._engine.simulator import Simulator, check_actions
-from gfm_env._envs.wrappers import simulator_of
-from gfm_env._model.parameters import STEP
-from gfm_env._tasks.scenario import to_records
-from gfm_experiments._entrants.entrant import Entrant
+from gfm_env._envs import let_run_on, simulator_of
+from gfm_env._model import check_number
+from gfm_experiments._entrants import Entrant
+from gfm_experiments._episodes.predictors import for_each_converter, is_for_one_converter, predictor
+from gfm_experiments._episodes.record import Episodes
+from gfm_experiments._episodes.watchdog import Hang, Watchdog
+from gfm_experiments._profiles import profile_of
 
-BATCH = 4096
-"""How many episodes a batched agent plays at once."""
+DECISION_TIMEOUT = 60.0
+"""How long a user's agent may take for one decision unless they say otherwise, in s."""
 
-SCORES = (
-    "recovered",
-    "return",
-    "peak_angle",
-    "settling_time",
-    "frequency_nadir",
-    "effort",
-    "steps",
-    "fallbacks",
-)
+_BATCH_VALUES = 2**15  # Of one step of a batch, which bounds the memory of its record.
 
 
 class AgentError(RuntimeError):
-    """An agent raised, or returned something that is not an action."""
+    """An agent raised, hung, or returned something that is not an action."""
 
 
-@dataclass(frozen=True)
-class Episodes:
-    """Episodes that ran side by side.
+class _Recording:
+    """The innermost wrapper. It starts the scenarios that are due, whatever `reset` is given."""
 
-    Attributes
-    ----------
-    simulator : Simulator
-        As the episodes left it: their task, scenarios and landmarks.
-    history : Outcome
-        With a middle axis of time, from the clearing on. A failed episode stays as it ended.
-    decision_times : list of float
-        What each `predict` in saturation took, in s. Empty for a batch.
-    """
+    env: Any
+    due: Sequence[Scenario] = ()
+    episodes: Episodes
 
-    simulator: Simulator
-    history: Outcome
-    decision_times: list[float]
-    fallbacks: int
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        if not self.due:
+            raise RuntimeError("the environment was reset in the middle of an episode")
+        scenarios, self.due, pinned = self.due, (), [one.options for one in self.due]
+        if len(scenarios) == 1:
+            result = self.env.reset(seed=scenarios[0].seed, options=pinned[0])
+        else:
+            options = {name: [one.get(name) for one in pinned] for name in set().union(*pinned)}
+            result = self.env.reset(seed=[one.seed for one in scenarios], options=options)
+        simulator = simulator_of(self.env)
+        self.episodes = Episodes(simulator, profile_of(simulator.task.env_id))
+        return result
 
-    def scores(self) -> dict[str, np.ndarray]:
-        """Each of `SCORES`, with one value an episode."""
-        get, task = self.history.get, self.simulator.task
-        recovered = get("is_success")[-1]
-        away = np.abs(get("theta") - self.simulator["theta_eq"]) >= ANGLE_TOLERANCE
-        last_away = np.where(away, get("time") + STEP, 0.0).max(axis=0)
-        limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
-        effort = sum(share(np.abs(get(name)), limit) for name, limit in limits.items())
-        return {
-            "recovered": recovered,
-            "return": get("reward").cumsum(axis=0)[-1],  # In the order in which a user would add.
-            "peak_angle": self.simulator["peak"],
-            "settling_time": np.where(recovered, last_away, np.nan),
-            "frequency_nadir": task.converter.frequency * (1 + get("delta_omega").min(axis=0)),
-            "effort": STEP * np.cumsum(effort, axis=0)[-1],
-            "steps": self.simulator["steps"],
-            "fallbacks": np.full(self.simulator.size, self.fallbacks),
-        }
+    def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """An episode is truncated only once it has its verdict."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if self.episodes.is_open:
+            self.episodes.add()
+        return observation, reward, terminated, truncated & (not self.episodes.is_open), info
+
+
+class _Recorder(_Recording, gym.Wrapper):  # type: ignore[misc]
+    pass
+
+
+class _VectorRecorder(_Recording, gym.vector.VectorWrapper):  # type: ignore[misc]
+    pass
 
 
 class Runner:
-    """Plays episodes for one entrant. It keeps the agent from one call to the next."""
+    """Plays episodes for one entrant. It keeps the agent from one call to the next.
 
-    def __init__(self, entrant: Entrant) -> None:
-        self.entrant = entrant
+    Attributes
+    ----------
+    batch : int
+        How many episodes `run` takes at once.
+    """
+
+    def __init__(self, entrant: Entrant, decision_timeout: float = DECISION_TIMEOUT) -> None:
+        self.entrant, self._hang = entrant, ""
+        self._watchdog = Watchdog(
+            math.inf if entrant.is_builtin() else check_timeout(decision_timeout)
+        )
         self._size = 0
+        self.batch = batch_size(entrant)
 
     def run(self, scenarios: Sequence[Scenario]) -> Episodes:
-        """Play one scenario or, if the entrant is batched, up to `BATCH` at once."""
-        size = len(scenarios)
-        if size != self._size:
-            self._prepare(size)
-        simulator, agent = simulator_of(self._env), self._agent
-        self._env.action_space.seed(scenarios[0].seed)  # For agents that sample from it.
-        outcomes = [simulator.reset(to_records(scenarios), [one.seed for one in scenarios])]
-        fallbacks_before = getattr(agent, "fallbacks", 0)
-        state, decision_times = None, []
-        for step in range(simulator.episode_steps):
-            observations = outcomes[-1].observations
-            started = time.perf_counter()
-            try:
-                actions, state = self._predict(
-                    observations[0] if size == 1 else observations, state, np.full(size, step == 0)
-                )
-                elapsed = time.perf_counter() - started
-                outcome = simulator.step(check_actions(actions, (2,) if size == 1 else (size, 2)))
-            except (Exception, SystemExit) as error:
-                cause = f"{type(error).__name__}: {error}"
-                raise AgentError(f"{self.entrant.name} failed in step {step}: {cause}") from error
-            if size == 1 and outcomes[-1].get("saturated")[0]:
-                decision_times.append(elapsed)
-            outcomes.append(outcome)
-            if outcome.get("terminated").all():
-                break
-        history = Outcome(*(np.stack(part, axis=1) for part in zip(*outcomes, strict=True)))
-        fallbacks = getattr(agent, "fallbacks", 0) - fallbacks_before
-        return Episodes(simulator.take(np.arange(size)), history, decision_times, fallbacks)
+        """Play up to `batch` scenarios, each to its verdict."""
+        if self._hang:
+            raise AgentError(self._hang)
+        if len(scenarios) != self._size:
+            self._prepare(len(scenarios))
+        self._recorder.due, self._step = scenarios, 0
+        for space in (self._recorder.action_space, self._env.action_space):
+            space.seed(scenarios[0].seed)  # For agents that sample from it.
+        try:
+            self._watchdog.run(self._play)
+        except Hang:
+            limit = self._watchdog.limit
+            self._hang = (
+                f"{self.entrant.name} took more than {limit:g} s for a decision, and was given up. "
+                "If it is only slow, raise the decision timeout"
+            )
+            raise AgentError(self._hang) from None
+        except (Exception, SystemExit) as error:
+            if self._recorder.due:  # It never started, so the scenario is to blame.
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            raise AgentError(f"{self.entrant.name} failed in step {self._step}: {cause}") from error
+        return self._recorder.episodes
 
     def scores(self, scenarios: Sequence[Scenario]) -> dict[str, np.ndarray]:
         """`Episodes.scores` for any number of scenarios."""
-        size = BATCH if self.entrant.batched else 1
-        parts = [self.run(scenarios[k : k + size]).scores() for k in range(0, len(scenarios), size)]
-        return {name: np.concatenate([part[name] for part in parts]) for name in SCORES}
+        starts = range(0, len(scenarios), self.batch)
+        parts = [self.run(scenarios[k : k + self.batch]).scores() for k in starts]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _play(self) -> None:
+        observation, _ = self._env.reset()
+        episodes, agent = self._recorder.episodes, self._agent
+        simulator, state, fallbacks = episodes.simulator, None, getattr(agent, "fallbacks", 0)
+        if self._predict is None:
+            self._predict = self._choose_predictor(observation)
+        later = np.zeros(self._size, bool)
+        while episodes.is_open:
+            timed = self._size == 1 and episodes.is_scoring and simulator.has_authority()
+            started = self._watchdog.feed()
+            action, state = self._predict(
+                observation, state, later.copy() if self._step else ~later
+            )
+            if timed:
+                episodes.decision_times.append(time.perf_counter() - started)
+            observation = self._env.step(action)[0]
+            self._step += 1
+        episodes.fallbacks = getattr(agent, "fallbacks", 0) - fallbacks
+
+    def _choose_predictor(self, observation: np.ndarray) -> Any:
+        converters, shape = simulator_of(self._env).converters, self._env.action_space.shape
+        if converters > 1 and is_for_one_converter(self._agent, observation, shape):
+            return for_each_converter(partial(self.entrant.build, self._env), converters)
+        return predictor(self._agent)
 
     def _prepare(self, size: int) -> None:
-        self._env = self.entrant.make_env(size)
         with warnings.catch_warnings(action="ignore"):  # They were shown when it was entered.
+            env = self.entrant.make_env(size)
+            if size > 1:
+                let_run_on(env)
+            self._recorder: Any = (_Recorder if size == 1 else _VectorRecorder)(env)
+            self._env = self.entrant.wrap(self._recorder)
             self._agent = self.entrant.build(self._env)
-        self._predict, self._size = _predictor(self._agent), size
+        self._predict: Any = None
+        self._size = size
 
 
-def _predictor(agent: Any) -> Callable[[np.ndarray, Any, np.ndarray], tuple[Any, Any]]:
-    """Call a `predict` or a function with those of Stable-Baselines3's keywords that it takes."""
-    function = getattr(agent, "predict", agent)
-    try:
-        parameters = dict(inspect.signature(function).parameters)
-    except ValueError:  # Some compiled functions have no signature.
-        parameters = {}
-    takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
-    taken = [
-        name
-        for name in ("state", "episode_start", "deterministic")
-        if name in list(parameters)[1:] or (takes_any and function is not agent)
-    ]
+def check_timeout(seconds: float) -> float:
+    """Infinity is no limit."""
+    return (
+        seconds
+        if seconds == math.inf
+        else check_number("decision_timeout", seconds, 1e-3, 1e7, hint="in s")
+    )
 
-    def predict(observation: np.ndarray, state: Any, episode_start: np.ndarray) -> tuple[Any, Any]:
-        offered = {"state": state, "episode_start": episode_start, "deterministic": True}
-        result = function(observation, **{name: offered[name] for name in taken})
-        has_state = isinstance(result, tuple) and len(result) == 2 and np.ndim(result[0]) > 0
-        return result if has_state else (result, None)
 
-    return predict
+def batch_size(entrant: Entrant) -> int:
+    """How many episodes an entrant plays at once."""
+    if not entrant.batched:
+        return 1
+    with warnings.catch_warnings(action="ignore"):
+        values = simulator_of(entrant.make_env()).new_outcome().values
+    return max(_BATCH_VALUES // len(values), 1)

@@ -1,4 +1,4 @@
-"""Study configurations: a converter, its grid and the MPC's options, from TOML or a dict."""
+"""Study configurations: a converter, its grid or network, and agents' options, from TOML or a dict."""
 
 import re
 import tomllib
@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gfm_agents._mpc.problem import Constants, MPCOptions
-from gfm_env._model.checks import check_names
-from gfm_env._tasks.task import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
-from gfm_experiments._inputs.text import read_text
+from gfm_agents import MPCOptions
+from gfm_agents._registry import check_gains, check_options
+from gfm_env._model import NETWORK_KEYS, check_names, read_text
+from gfm_env._tasks import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
+from gfm_experiments._inputs.plausibility import doubt_settings
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10**6
@@ -21,12 +22,14 @@ _TABLES = {name: [field.name for field in fields(kind)] for name, kind in GROUPS
     "imperfections": list(IMPERFECTIONS),
     "detailed": list(DETAILS),
     "mpc": [field.name for field in fields(MPCOptions)],
+    "pd": ["gains"],
+    "network": list(NETWORK_KEYS),
 }
 
 
 @dataclass(frozen=True)
 class Config:
-    """Changes to a task and to the MPC.
+    """Changes to a task and to its agents.
 
     Attributes
     ----------
@@ -34,10 +37,13 @@ class Config:
         Keywords for `gym.make`.
     mpc_options : dict
         Keywords for `gfm_agents.make` with ``mpc`` or ``mpc-fast``.
+    pd_options : dict
+        The same for ``pd``.
     """
 
     env_kwargs: dict[str, Any] = field(default_factory=dict)
     mpc_options: dict[str, Any] = field(default_factory=dict)
+    pd_options: dict[str, Any] = field(default_factory=dict)
 
 
 ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | Path | None
@@ -46,21 +52,39 @@ ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | Path | None
 def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
     """Read a TOML file, or a dict with the same tables, and check it against a task.
 
+    The path of a network's case counts from the folder of the file.
+
     Examples
     --------
     >>> load_config({"grid": {"reactance": 0.6}, "imperfections": {"action_delay": 1}}).env_kwargs
     {'grid': {'reactance': 0.6}, 'action_delay': 1}
     """
     check_names("environment", [env_id], TASKS)  # Here, so that no file is blamed for it.
+    if isinstance(source, Config):
+        return _checked(source, env_id)
     if not isinstance(source, str | Path):
-        config = source if isinstance(source, Config) else _from_tables(source or {})
-        Constants.of(task_of(env_id, config), MPCOptions(**config.mpc_options))
-        return Config(_plain(config.env_kwargs), _plain(config.mpc_options))
+        return _read_tables(source or {}, Path(), env_id, "the configuration")
     text, _ = read_text(Path(source), MAX_BYTES)
     try:
-        return load_config(_parse(text), env_id)
+        return _read_tables(_parse(text), Path(source).parent, env_id, str(source))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{source}: {error}{_line_of(str(error), text)}") from None
+
+
+def _read_tables(document: Mapping[str, Any], folder: Path, env_id: str, label: str) -> Config:
+    config = _checked(_from_tables(document, folder), env_id)
+    doubt_settings(label, config.env_kwargs)
+    return config
+
+
+def _checked(config: Config, env_id: str) -> Config:
+    for name in config.env_kwargs.keys() - TASKS[env_id].keywords:
+        if takers := [other for other, task in TASKS.items() if name in task.keywords]:
+            raise ValueError(f"{env_id} has no use for {name!r}; {', '.join(takers)} would")
+    check_options(task_of(env_id, config), config.mpc_options)
+    if config.pd_options:
+        check_gains(config.pd_options.get("gains"))
+    return Config(*map(_plain, vars(config).values()))
 
 
 def task_of(env_id: str, config: Config) -> Task:
@@ -73,6 +97,10 @@ def _plain(value: Any) -> Any:
     value = vars(value) if is_dataclass(value) else value
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -87,8 +115,9 @@ def _parse(text: str) -> dict[str, Any]:
         raise ValueError("not valid TOML: it is nested too deeply") from None
 
 
-def _from_tables(document: Mapping[str, Any]) -> Config:
+def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
     tables = _normalised(document)
+    plant = {"plant": tables.pop("plant")} if "plant" in tables else {}
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
     for name, table in tables.items():
@@ -102,12 +131,22 @@ def _from_tables(document: Mapping[str, Any]) -> Config:
             if key not in _TABLES[name]:
                 _check_home(key)
         check_names(f"[{name}] key", tables[name], _TABLES[name])
-    mpc_options = tables.pop("mpc", {})
+    if network := tables.get("network"):
+        if str(case := network.get("case")).lower().endswith(".m"):
+            network["case"] = str((folder / case).resolve())
+        for kind in network.keys() & {"machines", "converters"}:
+            if isinstance(listed := network[kind], list):
+                network[kind] = [
+                    _normalised(one) if isinstance(one, Mapping) else one for one in listed
+                ]
+    options = tables.pop("mpc", {}), tables.pop("pd", {})
     keywords = tables.pop("imperfections", {}) | tables.pop("detailed", {})
-    return Config(tables | keywords, mpc_options)
+    return Config(tables | keywords | plant, *options)
 
 
 def _check_home(key: str) -> None:
+    if key == "plant":
+        raise ValueError("the key 'plant' belongs above the first table")
     if homes := [f"[{name}]" for name, keys in _TABLES.items() if key in keys]:
         raise ValueError(f"the key {key!r} belongs in {' or '.join(homes)}")
 

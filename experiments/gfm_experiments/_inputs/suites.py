@@ -1,17 +1,17 @@
 """Fixed sets of scenarios, and the seeds that keep training away from them."""
 
-from collections.abc import Sequence
+import math
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
 from typing import Any
 
-import numpy as np
-
 from gfm_env import Scenario
-from gfm_env._engine.simulator import Simulator
-from gfm_env._model.checks import check_names
-from gfm_env._tasks.scenario import to_records
-from gfm_env._tasks.task import Task
+from gfm_env._model import check_names
+from gfm_env._tasks import Task
 
 SUITES = {"quick": 20, "standard": 200}
+GRID_CODE = "grid-code"
 MAX_SCENARIOS = 1_000_000
 
 # Three ranges of seeds that cannot meet, all beyond the 32 bits that training libraries use.
@@ -20,27 +20,27 @@ FIRST_VALIDATION_SEED = 2 * 10**12
 FIRST_TRAINING_SEED = 3 * 10**12
 
 
-def suite_scenarios(name: str) -> list[Scenario]:
-    """The scenarios of a suite. They are only seeds: each task draws its own faults from them."""
-    check_names("suite", [name], SUITES)
-    return [Scenario(seed=FIRST_SEED + index) for index in range(SUITES[name])]
+def suite_scenarios(name: str, task: Task) -> list[Scenario]:
+    """The scenarios of a suite. The seeded ones are only seeds, from which each task draws."""
+    check_names("suite", [name], (*SUITES, GRID_CODE))
+    if name in SUITES:
+        return [Scenario(seed=FIRST_SEED + index) for index in range(SUITES[name])]
+    tests = tomllib.loads((files(__package__) / "grid_code.toml").read_text("utf-8"))
+    for event in tests.values():
+        event["phase"] = [math.radians(one) for one in event.pop("degrees", ())] or None
+    return event_scenarios(tests, task)
 
 
-def nominal_scenario(task: Task, **changes: Any) -> Scenario:
-    """The paper's fault, with nothing left to chance. A change that is None is no change."""
-    values: dict[str, Any] = {
-        "fault_duration": 0.45,
-        "fault_voltage": 0.05,
-        "post_fault_voltage": 1.0,
-        "phase_jump": 0.0,
-        "reactance": task.grid.reactance,
-        "p_ref": task.converter.p_ref,
-        "impedance_error": task.impedance_error,
-    }
-    return Scenario(**values | {key: value for key, value in changes.items() if value is not None})
+def validation_scenarios(count: int) -> list[Scenario]:
+    """Those on which policies are chosen and gains are tuned."""
+    return [Scenario(seed=FIRST_VALIDATION_SEED + index) for index in range(count)]
 
 
-def draw_scenarios(task: Task, scenarios: Sequence[Scenario]) -> np.ndarray:
-    """The `SCENARIO` records that the task makes of these scenarios."""
-    seeds = np.array([scenario.seed for scenario in scenarios], np.uint64)
-    return Simulator(task, 1).draw(to_records(scenarios), seeds)
+def event_scenarios(events: Mapping[str, Any], task: Task) -> list[Scenario]:
+    """Named events on the task's own converter and grid, with nothing drawn but the noise."""
+    if "event" not in task.options:
+        raise ValueError(f"events need the environment GFMRideThrough-v0, not {task.env_id}")
+    return [
+        task.nominal(event=event, name=name, seed=FIRST_SEED + index)
+        for index, (name, event) in enumerate(events.items())
+    ]

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine.traces import FAULT_START
-from gfm_experiments._entrants.entrant import AgentLike, enter
-from gfm_experiments._episodes.runner import Runner
-from gfm_experiments._figures.canvas import domains, figure, legend_beside
-from gfm_experiments._inputs.suites import nominal_scenario
+from gfm_env._engine import LEAD_IN
+from gfm_experiments._entrants import AgentLike, enter
+from gfm_experiments._episodes import Runner
+from gfm_experiments._figures import domains, figure, legend_beside
 from gfm_experiments._paper.lab import LABELS, STRONG, WEAK, Finding, Lab, number, stacked
-from gfm_experiments._reporting.colours import COLOURS
-from gfm_experiments._studies.attraction import domain_of_attraction, nominal_landmarks
+from gfm_experiments._studies import domain_of_attraction, nominal_landmarks
+from gfm_experiments._system import COLOURS
 
 _COARSE, _FINE = 81, 321
 _SIZE = (8.5, 4.5)
@@ -34,7 +33,7 @@ def saturation(lab: Lab) -> Iterator[Finding]:
     share = limited["recovered"].sum() / maps["no limit"]["recovered"].sum()
     yield Finding("domain under the current limit", "shrinks", f"to {share:.0%}", share < 1)
 
-    clearing = FAULT_START + STRONG["fault_duration"]
+    clearing = LEAD_IN + STRONG["fault_duration"]
     faults = {
         name: lab.simulate(agent, STRONG).trace.query(f"time <= {clearing + 1e-6}")
         for name, agent in (("no bound", "original"), ("frequency bound", "b"))
@@ -98,7 +97,7 @@ def _domain(lab: Lab, agent: AgentLike, resolution: int = 0, **changes: Any) -> 
 def _critical_angle(lab: Lab, agent: str, delta_omega: float, case: Mapping[str, float]) -> float:
     """The angle, to 1 mrad, from which θ first runs away instead of coming back."""
     task, angles = lab.task, np.arange(1.3, 2.4, 0.001)
-    starts = [nominal_scenario(task, **case, state=(theta, delta_omega)) for theta in angles]
+    starts = [task.nominal(**case, state=(theta, delta_omega)) for theta in angles]
     history = Runner(enter(agent, lab.env_id, lab.config())).run(starts).history
     runs_away = history.get("theta")[-1] >= angles
     return float(angles[runs_away.argmax()])

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine.traces import FAULT_START
-from gfm_experiments._figures.canvas import figure
+from gfm_env._engine import LEAD_IN
+from gfm_experiments._figures import figure
 from gfm_experiments._paper.lab import PLANTS, STRONG, Finding, Lab, number, stacked
 
 _DURATION = 0.075
-_CLEARING = FAULT_START + _DURATION
+_CLEARING = LEAD_IN + _DURATION
 _SHOWN = 1.2  # s
 _AGENTS = {"with the bound": "b", "without the bound": "original"}
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from gfm_env._engine.traces import FAULT_START
-from gfm_experiments._figures.canvas import response
+from gfm_env._engine import LEAD_IN
+from gfm_experiments._figures import response
 from gfm_experiments._paper.lab import LABELS, STRONG, TRANSFORMER, WEAK, Finding, Lab, stacked
-from gfm_experiments._studies.simulation import Simulation
+from gfm_experiments._studies import Simulation
 
 _SHOWN = 1.5  # s
 _INSIGNIFICANT = 0.02  # rad
@@ -30,8 +30,8 @@ def responses(lab: Lab) -> Iterator[Finding]:
             ours = f"{first:+.2f}, then {last:+.2f} p.u."
             yield Finding("MPC's ΔP_ref", "negative, then positive", ours, first < 0 < last)
         else:
-            end = FAULT_START + case["fault_duration"] - 1e-6
-            normal = trace["mode"][trace["time"].between(FAULT_START, end)].mean()
+            end = LEAD_IN + case["fault_duration"] - 1e-6
+            normal = trace["mode"][trace["time"].between(LEAD_IN, end)].mean()
             ours = f"normal for {normal:.0%} of it"
             yield Finding("mode in the fault, weak grid", "normal", ours, normal > 0.95)
 

@@ -1,24 +1,33 @@
-"""The leaderboard in words: one set of cells and notes for the terminal, Markdown and HTML."""
+"""A comparison in words: one set of cells and notes for the terminal, Markdown and HTML."""
 
-import io
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from rich import box
-from rich.console import Console, Group
-from rich.table import Table
-from rich.text import Text
 
-from gfm_experiments._comparison.results import Results
-from gfm_experiments._reporting.leaderboard import reference_agent
+from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
+from gfm_experiments._inputs import GRID_CODE, OVERRIDES, flatten
+from gfm_experiments._reporting.leaderboard import Standings, reference_agent
 
-_MISSING = "–"
+_MISSING = "-"
 _LISTED = 20
 _ORACLE_ACCURACY = 1e-3
-_ROOMY = 100  # The columns from which a terminal has room to pad the tables.
+_KIND = "recovery_rate: "
+
+_BUILT_IN = {
+    "original": "The converter with no measure at all.",
+    "b": "The paper's strategy B: a bound on the frequency, and no correction.",
+    "c": "The paper's strategy C: the power reference makes up for what saturation takes.",
+    "cl0": "The paper's CL0: the frequency bound, and the lowest power reference in saturation.",
+    "full-effort": "The frequency bound, the largest backward jump and the lowest power reference.",
+    "freeze": "The power loop is put on hold during a disturbance.",
+    "pd": "A law with five tuned gains on the estimated angle, the speed and the power.",
+    "mpc": "The paper's mixed-integer MPC, solved by Bonmin.",
+    "mpc-fast": "The paper's MPC, solved in real time.",
+    "oracle": "The best actions that a search finds, knowing the plant and the future.",
+    "ppo": "The neural network that ships for this task, trained with PPO.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class Column:
     def cell(self, row: pd.Series) -> tuple[str, str]:
         """The value and, where there is one, its interval."""
         if pd.isna(row[self.field]):
-            return "error" if self.field == "recovery_rate" else _MISSING, ""
+            return "error" if self.field == "recovery_rate" and row["errors"] else _MISSING, ""
         low, high = row.get(f"{self.field}_low"), row.get(f"{self.field}_high")
         has_interval = pd.notna(low) and low != high
         interval = f"[{self.style(low)}, {self.style(high)}]" if has_interval else ""
@@ -54,19 +63,25 @@ def _milliseconds(seconds: float) -> str:
 
 
 _AGENT = Column("agent", "agent", is_text=True)
-SCORES = (
+_SCORES = (
     Column("#", "rank"),
     _AGENT,
     Column("recovered (%)", "recovery_rate", _percent),
     Column("return", "return", _score),
-    Column("regret", "regret", _score),
-    Column("return − MPC's", "vs_mpc", _score),
 )
-DETAILS = (
+_PAIRED = (
+    Column("regret", "regret", _score),
+    Column("return less MPC's", "vs_mpc", _score),
+    Column("return less pd's", "vs_pd", _score),
+    Column("where both recover", "vs_pd_recovered", _score),
+)
+_DETAILS = (
     _AGENT,
     Column("ride-through", "ride_through", is_text=True),
-    Column("peak θ (rad)", "peak_angle", "{:.3f}".format),
+    Column("peak (rad)", "peak_angle", "{:.3f}".format),
     Column("settling (s)", "settling_time", "{:.2f}".format),
+    Column("saturated (s)", "saturation_time", "{:.2f}".format),
+    Column("P back (s)", "power_recovery_time", "{:.2f}".format),
     Column("nadir (Hz)", "frequency_nadir", "{:.2f}".format),
     Column("effort (s)", "effort", "{:.3f}".format),
     Column("median (ms)", "decision_time_median", _milliseconds),
@@ -75,44 +90,84 @@ DETAILS = (
 )
 
 
-def shown(columns: tuple[Column, ...], results: Results) -> list[Column]:
-    """The columns without those that need an oracle or an MPC which did not run."""
-    board, optional = results.leaderboard, ("regret", "vs_mpc")
-    return [one for one in columns if one.field not in optional or board[one.field].notna().any()]
+def column_groups(results: Standings) -> list[list[Column]]:
+    """The leaderboard's tables, without the columns for which this run has nothing."""
+    board = results.leaderboard
+    hidden = {"vs_mpc"} if "vs_pd" in board else set()
+    paired = [
+        one
+        for one in _PAIRED
+        if one.field in set(board) - hidden and board[one.field].notna().any()
+    ]
+    kinds = [
+        Column(f"{name.removeprefix(_KIND)} (%)", name, _percent)
+        for name in board
+        if name.startswith(_KIND)
+    ]
+    by_kind = [[_AGENT, *kinds]] if len(kinds) > 1 else []
+    return [[*_SCORES, *paired], *by_kind, [one for one in _DETAILS if one.field in board]]
 
 
-def title(results: Results) -> str:
+def title(results: Standings) -> str:
     run = results.run
-    return f"{run['env_id']}, {run['suite']}: {run['scenarios']:,} scenarios"
+    return f"{run['env_id']}, {run['suite']}: {run['scenarios']:,} scenario" + "s" * (
+        run["scenarios"] > 1
+    )
 
 
-def notes(results: Results) -> list[str]:
+def verdict_rows(results: Standings, most: int) -> tuple[pd.DataFrame, list[str], str]:
+    """For scenarios chosen by hand: their verdicts, their names, and a note if some are left out."""
+    table, note = results.verdicts, ""
+    if len(table) > most:
+        troubled = table[(table != RECOVERED).any(axis=1)]
+        note = (
+            f"Shown: {min(most, len(troubled))} of the {len(troubled):,} scenarios that some agent "
+            "does not recover. The table of episodes has all verdicts."
+        )
+        table = troubled[:most]
+    return table, _names(results, table.index), note
+
+
+def descriptions(results: Standings) -> dict[str, str]:
+    """A line on each agent, the best first."""
+    agents = results.run["agents"]
+    return {
+        name: _BUILT_IN.get(
+            agents[name].get("fingerprint"), agents[name].get("description") or "Your own."
+        )
+        for name in results.leaderboard["agent"]
+    }
+
+
+def notes(results: Standings) -> list[str]:
     """What a reader needs to know about the figures."""
-    board, count = results.leaderboard, results.run["scenarios"]
+    run, board, episodes = results.run, results.leaderboard, results.episodes
+    count = board["scenarios"].max()
     lines = [
-        f"Recovery, return and regret are over all {count:,} scenarios, failures included; "
-        "brackets hold 95 % intervals. Peak, settling, nadir and effort are means over each "
-        "agent's recovered episodes. Median and worst are times per decision in saturation."
+        f"Recovery, return and regret are over all {count:,} scenarios, failures included"
+        + ("" if run["chosen_by_hand"] else "; brackets hold 95 % intervals")
+        + ". From peak to effort, figures are means over each agent's recovered episodes. Median "
+        "and worst are times per decision that counts."
     ]
-    if reference := reference_agent(results.episodes):
-        lines.append(f"The difference to the MPC is paired by scenario, against {reference}.")
-    if (lost := results.unrecoverable) is None:
-        lines.append("The oracle did not run, so there is no regret.")
-    elif lost:
-        names = results.episodes.drop_duplicates("scenario").set_index("scenario")["name"]
-        listed = ", ".join(names[number] or str(number) for number in lost[:_LISTED])
-        more = f" and {len(lost) - _LISTED:,} more" if len(lost) > _LISTED else ""
-        lines.append(f"Nobody can recover {len(lost):,} of the scenarios: {listed}{more}.")
-    else:
-        lines.append("Every scenario can be recovered.")
-    ahead = results.episodes[results.episodes["regret"] < -_ORACLE_ACCURACY]
-    lines += [
-        f"{agent} (ride-through {ride_through}) beats the oracle in {len(own)} of the scenarios."
-        for (agent, ride_through), own in ahead.groupby(["agent", "ride_through"])
-    ]
-    settings = pd.json_normalize(results.run["env_kwargs"]).to_dict("records")
-    if any(settings):
-        lines.append(f"Settings: {', '.join(f'{k} = {v}' for k, v in settings[0].items())}.")
+    if reference := "pd" if "vs_pd" in board else reference_agent(episodes):
+        lines.append(f"Differences in return are paired by scenario, against {reference}.")
+    if run["suite"] == GRID_CODE:
+        lines.append(
+            "This is screening on a balanced model, and no proof of compliance with a grid code."
+        )
+    if run["judged_at_one_instant"]:
+        lines.append(
+            "These results are from a release that judged recovery at 2 s alone. Run them again in "
+            "a new folder for verdicts."
+        )
+    elif undecided := int((episodes["verdict"] == UNDECIDED).sum()):
+        lines.append(f"{undecided:,} episode(s) are undecided, and count as not recovered.")
+    if len(void := episodes["scenario"][episodes["verdict"] == NO_EQUILIBRIUM].unique()):
+        lines.append(
+            f"Not played and not counted, as they end without an equilibrium: {_listed(results, void)}."
+        )
+    lines += _oracle_notes(results, set(void))
+    lines += _settings(run)
     lines += [
         f"Not ranked, after errors in {row['errors']:,} of {count:,} episodes: {row['error']}"
         for _, row in board[board["errors"] > 0].iterrows()
@@ -120,71 +175,47 @@ def notes(results: Results) -> list[str]:
     return lines
 
 
-def new_table(heading: str | None = None) -> Table:
-    """An empty table in the style of all commands."""
-    return Table(
-        title=Text(heading, style="bold") if heading else None,
-        title_justify="left",
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        collapse_padding=True,
-        padding=(0, 1, 0, 0),
+def _oracle_notes(results: Standings, void: set[int]) -> list[str]:
+    if results.unrecoverable is None:
+        return ["The oracle did not run, so there is no regret."]
+    lost = [number for number in results.unrecoverable if number not in void]
+    ahead = results.episodes[results.episodes["regret"] < -_ORACLE_ACCURACY]
+    return [
+        f"Nobody can recover {len(lost):,} of the scenarios: {_listed(results, lost)}."
+        if lost
+        else f"Every {'other ' * bool(void)}scenario can be recovered.",
+        *(
+            f"{agent} (ride-through {ride_through}) beats the oracle in {len(own)} of the "
+            f"scenarios, by up to {-own['regret'].min():.3f}."
+            for (agent, ride_through), own in ahead.groupby(["agent", "ride_through"])
+        ),
+    ]
+
+
+def _settings(run: dict[str, Any]) -> list[str]:
+    """Those that episodes used. A scenario's own value goes before the configuration's."""
+    settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
+    own = {
+        key: pinned[name] for name, key in OVERRIDES.items() if name in pinned and key in settings
+    }
+    used = [
+        f"{key} = {len(value) if key.endswith(('machines', 'converters')) else value}"
+        + " (unless a scenario has its own)" * (key in own)
+        for key, value in settings.items()
+        if own.get(key) != run["scenarios"]
+    ]
+    unused = [key for key, count in own.items() if count == run["scenarios"]]
+    lines = [f"Settings: {', '.join(used)}."] * bool(used)
+    return lines + [f"The scenarios override the configuration's {', '.join(unused)}."] * bool(
+        unused
     )
 
 
-def for_terminal(results: Results, width: int) -> Group:
-    """Both tables and the notes. In a narrow terminal, intervals go under their values."""
-    tables: list[Table | Text] = []
-    for columns, heading in ((shown(SCORES, results), title(results)), (list(DETAILS), None)):
-        cells = [
-            [column.cell(row) for column in columns] for _, row in results.leaderboard.iterrows()
-        ]
-        widths = [max(len(" ".join(cell)) for cell in one) + 2 for one in zip(*cells, strict=True)]
-        gap = " " if sum(widths) + 6 <= width else "\n"
-        table = new_table(heading)
-        if width < _ROOMY:
-            table.padding = 0
-        for column in columns:
-            label = column.heading.replace(" (", "\n(").replace("fallbacks", "fall-\nbacks")
-            table.add_column(label, justify="left" if column.is_text else "right", overflow="fold")
-        for row in cells:
-            table.add_row(
-                *(
-                    Text.assemble(_printable(value), (span and gap + span, "dim"))
-                    for value, span in row
-                )
-            )
-        tables += [table, Text()]
-    return Group(*tables, *(Text(_printable(line)) for line in notes(results)))
+def _names(results: Standings, numbers: Any) -> list[str]:
+    names = results.episodes.drop_duplicates("scenario").set_index("scenario")["name"]
+    return [names[number] or str(number) for number in numbers]
 
 
-def plain_text(results: Results) -> str:
-    console = Console(file=io.StringIO(), width=110, force_jupyter=False, color_system=None)
-    with console.capture() as capture:
-        console.print(for_terminal(results, console.width))
-    return capture.get()
-
-
-def markdown(results: Results) -> str:
-    lines = [f"### {_escape(title(results))}"]
-    for columns in (shown(SCORES, results), list(DETAILS)):
-        rows = [[column.heading for column in columns]]
-        rows.append([":--" if column.is_text else "--:" for column in columns])
-        for _, row in results.leaderboard.iterrows():
-            texts = (" ".join(column.cell(row)).strip() for column in columns)
-            rows.append(
-                [_escape(t) if c.is_text else t for c, t in zip(columns, texts, strict=True)]
-            )
-        lines += ["", *(f"| {' | '.join(row)} |" for row in rows)]
-    return "\n".join([*lines, "", *(f"- {_escape(note)}" for note in notes(results)), ""])
-
-
-def _printable(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
-
-
-def _escape(text: str) -> str:
-    """A user's text as plain text in Markdown. An underscore within a word needs no escape."""
-    text = _printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return re.sub(r"[\\`*\[\]|~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)", r"\\\g<0>", text)
+def _listed(results: Standings, numbers: Any) -> str:
+    more = f" and {len(numbers) - _LISTED:,} more" if len(numbers) > _LISTED else ""
+    return ", ".join(_names(results, numbers[:_LISTED])) + more

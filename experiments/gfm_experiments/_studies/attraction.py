@@ -1,22 +1,18 @@
 """Domains of attraction."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine.simulator import Simulator
-from gfm_env._engine.zones import landmarks_of
-from gfm_env._model.checks import check_integer
-from gfm_env._model.laws import LOWEST_ANGLE
-from gfm_env._tasks.scenario import MAX_DELTA_OMEGA, to_records
-from gfm_env._tasks.task import Task
-from gfm_experiments._entrants.entrant import AgentLike, enter
-from gfm_experiments._episodes.runner import Runner
-from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
-from gfm_experiments._inputs.suites import nominal_scenario
-from gfm_experiments._system.files import write_data
-from gfm_experiments._system.progress import progress_bar
+from gfm_env._engine import new_simulator
+from gfm_env._model import LOWEST_ANGLE, check_integer
+from gfm_env._tasks import MAX_DELTA_OMEGA, Task
+from gfm_experiments._entrants import AgentLike, enter
+from gfm_experiments._episodes import DECISION_TIMEOUT, Runner
+from gfm_experiments._inputs import ConfigLike, load_config, task_of
+from gfm_experiments._system import progress_bar, write_data
 
 _UNBOUNDED_SPAN = (-0.05, 0.05)
 
@@ -28,38 +24,41 @@ def domain_of_attraction(
     config: ConfigLike = None,
     resolution: int = 81,
     out: str | Path | None = None,
+    decision_timeout: float = DECISION_TIMEOUT,
 ) -> pd.DataFrame:
     """Start an episode from every point of a grid in the phase plane, at nominal voltage.
 
-    The grid has `resolution` angles from −π/2 to π, and half as many frequencies: within the
+    The grid has `resolution` angles from −π/2, or on the ride-through task −π, to π, and half as many frequencies: within the
     frequency bound, or ±0.05 p.u. for an agent without it. With `out`, ``doa.csv`` and ``doa.png``
     are written there.
 
     Returns
     -------
     DataFrame
-        ``theta``, ``delta_omega``, ``recovered`` and ``return``, one row a state.
+        ``theta``, ``delta_omega``, ``recovered``, ``return`` and ``verdict``, one row a state.
     """
     check_integer("resolution", resolution, 4, 1000)
     config = load_config(config, env_id)
-    task, runner = task_of(env_id, config), Runner(enter(agent, env_id, config))
+    if "state" not in (task := task_of(env_id, config)).options:
+        raise ValueError(f"{env_id} has several sources, and so no phase plane to map")
+    runner = Runner(enter(agent, env_id, config), decision_timeout)
     name = runner.entrant.name
     span = (
         task.omega_bounds if runner.entrant.ride_through == "frequency_bound" else _UNBOUNDED_SPAN
     )
-    angles = np.linspace(LOWEST_ANGLE, np.pi, resolution)
+    angles = np.linspace(-np.pi if task.covers_event else LOWEST_ANGLE, np.pi, resolution)
     lowest, highest = np.clip(span, -MAX_DELTA_OMEGA, MAX_DELTA_OMEGA)
     frequencies = np.linspace(lowest, highest, resolution // 2 + 1)
     rows = []
     with progress_bar(f"Domain of {name}", len(frequencies)) as advance:
         for delta_omega in frequencies:
-            starts = [nominal_scenario(task, state=(theta, delta_omega)) for theta in angles]
-            scores = pd.DataFrame(runner.scores(starts))[["recovered", "return"]]
+            starts = [task.nominal(state=(theta, delta_omega)) for theta in angles]
+            scores = pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]]
             rows.append(pd.DataFrame({"theta": angles, "delta_omega": delta_omega}).join(scores))
             advance(1)
     states = pd.concat(rows, ignore_index=True)
     if out is not None:
-        from gfm_experiments._figures.canvas import domains, figure, legend_beside
+        from gfm_experiments._figures import domains, figure, legend_beside
 
         write_data(Path(out) / "doa.csv", states)
         with figure(Path(out) / "doa.png", size=(8.5, 4.5)) as (_, panel):
@@ -71,6 +70,6 @@ def domain_of_attraction(
 
 def nominal_landmarks(task: Task) -> dict[str, float]:
     """The angles that divide the phase plane at nominal voltage."""
-    simulator = Simulator(task, 1)
-    simulator.reset(to_records([nominal_scenario(task)]))
-    return landmarks_of(simulator)
+    simulator: Any = new_simulator(task)
+    simulator.reset([task.nominal()])
+    return simulator.landmarks()

@@ -4,19 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gfm_env._engine.traces import trace
-from gfm_env._engine.zones import landmarks_of
-from gfm_env._tasks.scenario import from_record
-from gfm_experiments._entrants.entrant import AgentLike, enter
-from gfm_experiments._episodes.runner import Runner
-from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
-from gfm_experiments._inputs.suites import nominal_scenario
-from gfm_experiments._system.files import write_data
-from gfm_experiments._system.progress import progress_bar
+from gfm_experiments._entrants import AgentLike, enter
+from gfm_experiments._episodes import DECISION_TIMEOUT, NO_EQUILIBRIUM, Runner
+from gfm_experiments._inputs import ConfigLike, load_config, load_event, task_of
+from gfm_experiments._profiles import profile_of, trace_interval
+from gfm_experiments._system import progress_bar, write_data
 
-_INTERVALS = {"reduced": 1e-3, "detailed": 2e-4}  # Between two rows of a trace, in s.
+_TRACED_OVERTIME = 1000  # steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +23,11 @@ class Simulation:
     Attributes
     ----------
     summary : dict
-        The agent, the scenario, the scores of the episode, and the angles that bound the zones.
+        The agent, the scenario, the verdict and scores of the episode, and for one converter the
+        angles that bound the zones.
     trace : DataFrame
-        The signals from 0.1 s before the fault, which is time 0, to the end of the episode.
+        The signals from 0.1 s before the fault or event, which is time 0, until the verdict or for
+        20 s after the scored part.
     """
 
     summary: dict[str, Any]
@@ -36,48 +35,58 @@ class Simulation:
 
 
 def simulate(
-    agent: AgentLike = "mpc",
+    agent: AgentLike = None,
     env_id: str = "GFMPostFault-v0",
     *,
     config: ConfigLike = None,
     out: str | Path | None = None,
+    degrees: bool = False,
+    decision_timeout: float = DECISION_TIMEOUT,
     **scenario: Any,
 ) -> Simulation:
     """Run one episode. With `out`, write ``trajectory.csv`` and ``trajectory.png`` there.
 
-    `scenario` takes the fields of `gfm_env.Scenario`. Nothing is drawn: by default the fault is
-    the paper's, 0.05 p.u. for 0.45 s, after which the voltage is back at 1.
+    The agent is by default ``mpc`` on the post-fault tasks, and else ``pd``. `scenario` takes the
+    fields of `gfm_env.Scenario`, and a file for ``event``. Nothing is drawn: by default the fault
+    is the paper's, 0.05 p.u. for 0.45 s, or on a network one of 0.15 s on its first line.
+    `degrees` is for the figure alone.
 
     Examples
     --------
     >>> simulation = simulate("cl0", fault_duration=0.45)
-    >>> simulation.summary["recovered"], round(simulation.summary["return"], 2)
-    (True, -6.45)
+    >>> simulation.summary["verdict"], round(simulation.summary["return"], 2)
+    ('recovered', -6.45)
     """
     config = load_config(config, env_id)
-    chosen = nominal_scenario(task_of(env_id, config), **scenario)
-    entrant = enter(agent, env_id, config)
+    task, profile = task_of(env_id, config), profile_of(env_id)
+    if isinstance(path := scenario.get("event"), str | Path):
+        scenario |= {"event": load_event(path, converter=task.converter), "name": Path(path).name}
+    chosen = task.nominal(**scenario)
+    entrant = enter(profile.simulated_agent if agent is None else agent, env_id, config)
     with progress_bar(f"Simulating {entrant.name}", 1):
-        episodes = Runner(entrant).run([chosen])
+        episodes = Runner(entrant, decision_timeout).run([chosen])
     simulator, history = episodes.simulator, episodes.history
-    landmarks = landmarks_of(simulator)
+    played = simulator.describe(simulator.scenarios[0])
     summary = {
         "agent": entrant.name,
         "env_id": env_id,
         "ride_through": entrant.ride_through,
-        **from_record(simulator.scenarios[0]).options,
+        **played.options,
+        "conditions": (chosen.name and f"{chosen.name}. ") + profile.words(chosen),
         **{name: values.item() for name, values in episodes.scores().items()},
-        **landmarks,
+        **profile.summary(simulator),
     }
-    applied = (history.get(name)[1:, 0] for name in ("applied_jump", "applied_power"))
-    interval = _INTERVALS[simulator.task.plant]
-    rows = trace(simulator.task, simulator.scenarios[0], zip(*applied, strict=True), interval)
-    simulation = Simulation(summary, pd.DataFrame(rows))
-    if out is not None:
-        from gfm_experiments._figures.canvas import response
+    if not simulator.can_settle(simulator.scenarios)[0]:
+        summary |= {"recovered": False, "verdict": NO_EQUILIBRIUM}
 
-        write_data(Path(out) / "trajectory.csv", simulation.trace)
-        verdict = "recovers" if summary["recovered"] else "does not recover"
-        title = f"{entrant.name} {verdict} on {env_id}"
-        response({entrant.name: simulation.trace}, landmarks, title, Path(out) / "trajectory.png")
-    return simulation
+    steps = slice(1, summary["steps"] + 1 + _TRACED_OVERTIME)
+    applied = (
+        np.moveaxis(history.get(name)[..., steps, 0], -1, 0)
+        for name in ("applied_jump", "applied_power")
+    )
+    trace = pd.DataFrame(simulator.trace(zip(*applied, strict=True), trace_interval(task)))
+    if out is not None:
+        write_data(Path(out) / "trajectory.csv", trace)
+        titles = f"{entrant.name} on {env_id}: {summary['verdict']}", summary["conditions"]
+        profile.draw(simulator, trace, titles, degrees, Path(out) / "trajectory.png")
+    return Simulation(summary, trace)

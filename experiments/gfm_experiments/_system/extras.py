@@ -5,9 +5,9 @@ from importlib.util import find_spec
 _MODULES = {"rl": ("stable_baselines3", "torch", "onnx"), "dask": ("distributed",)}
 
 
-def require(extra: str, purpose: str) -> None:
-    """Say what to install if an extra is missing."""
-    if missing := [module for module in _MODULES[extra] if find_spec(module) is None]:
+def require(extra: str, purpose: str, *more: str) -> None:
+    """Say what to install if an extra is missing, or `more` modules that come with it."""
+    if missing := [module for module in (*_MODULES[extra], *more) if find_spec(module) is None]:
         raise ImportError(
             f"{purpose} needs the extra gfm-env[{extra}] ({missing[0]} is missing). "
             f'In a clone of the project, run: pip install ".[{extra}]"'

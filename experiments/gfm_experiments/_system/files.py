@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 DATA_VERSION = 1
 
@@ -19,6 +20,8 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         draft.replace(path)
+    except OSError as error:  # A full disk names no file, and a draft's name helps nobody.
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -39,15 +42,29 @@ def write_data(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """Read one of our JSON files, if it has the given format version."""
+    """Read one of our JSON files, if it has the given format version or an earlier one."""
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         found = content["format_version"]
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged, or was not written by gfm-env: {error}") from None
-    if found != version:
-        raise ValueError(f"{path} has format {found}, and this release reads {version}: upgrade")
+    if found not in range(1, version + 1):
+        raise ValueError(
+            f"{path} has format {found}, and this release reads up to {version}: upgrade"
+        )
     return dict(content)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second command out of a folder. The lock ends with the process, however that ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise OSError(f"cannot use {folder}: there is another run writing there") from None
+    with lock:
+        yield
 
 
 def check_unused(folder: Path) -> None:

@@ -1,5 +1,6 @@
-"""Progress bars on standard error. They show on a terminal only, and may be nested."""
+"""Notices and progress bars on standard error. Bars show on a terminal only, and may be nested."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -35,3 +36,8 @@ def progress_bar(description: str, total: int, done: int = 0) -> Iterator[Callab
         display.remove_task(bar)
         if not display.tasks and not display.disable:
             display.stop()
+
+
+def say(message: str) -> None:
+    """Tell the user what is going on, on standard error unless logging is set up otherwise."""
+    logging.getLogger("gfm_experiments").warning(message)

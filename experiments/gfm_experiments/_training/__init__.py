@@ -1,1 +1,5 @@
-"""Training with Stable-Baselines3. Only `train` can be imported without the `rl` extra."""
+"""Training with Stable-Baselines3. `train` can be imported without the `rl` extra."""
+
+from gfm_experiments._training.recipes import train
+
+__all__ = ["train"]

@@ -1,24 +1,26 @@
-"""The input layer of our policies, and their export to ONNX."""
-
-import io
-import warnings
-from pathlib import Path
+"""The input layers of our policies. Saved models refer to them by this module and their names."""
 
 import gymnasium as gym
-import onnx
 import torch
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from gfm_env._engine.rules import MODE, PENDING
-from gfm_experiments._system.files import replacing
+from gfm_env._engine import (
+    ACTIVE_POWER,
+    DISTURBED_VOLTAGE,
+    GRID_VOLTAGE,
+    MODE,
+    P_REF,
+    PENDING,
+    REACTANCE,
+    REACTIVE_POWER,
+    SPEED,
+    TERMINAL_VOLTAGE,
+    THETA,
+)
 
 
 class Normalise(BaseFeaturesExtractor):
-    """Centres and scales observations inside the network, so no normaliser can be left behind.
-
-    Saved models refer to this class by its module and name.
-    """
+    """Centres and scales observations inside the network, so no normaliser can be left behind."""
 
     centre: torch.Tensor
     scale: torch.Tensor
@@ -42,34 +44,26 @@ class Normalise(BaseFeaturesExtractor):
         return (observations - self.centre) / self.scale * relevant
 
 
-class _Actor(torch.nn.Module):
-    """A policy's deterministic action. Our action space is [-1, 1], so nothing is rescaled."""
+class TerminalFeatures(BaseFeaturesExtractor):
+    """For the tasks of whole events: the observation, scaled, and the errors that `pd` acts on."""
 
-    def __init__(self, policy: BasePolicy) -> None:
-        super().__init__()
-        self.policy = policy
+    def __init__(self, observation_space: gym.spaces.Box) -> None:
+        super().__init__(observation_space, observation_space.shape[0] + 5)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return self.policy._predict(observations, deterministic=True).clamp(-1, 1)
-
-
-def export_onnx(policy: BasePolicy, path: Path, metadata: dict[str, str]) -> None:
-    """Write a policy as an ONNX model for batches of any size."""
-    buffer = io.BytesIO()
-    example = torch.zeros(1, *policy.observation_space.shape or ())
-    # The tracing exporter needs no further package, but warns of its age and of harmless checks.
-    with warnings.catch_warnings(action="ignore"):
-        torch.onnx.export(
-            _Actor(policy),
-            (example,),
-            buffer,  # type: ignore[arg-type]
-            input_names=["observation"],
-            output_names=["action"],
-            dynamic_axes={"observation": {0: "batch"}, "action": {0: "batch"}},
-            opset_version=17,
-            dynamo=False,
+        seen = observations.unsqueeze(2).unbind(1)
+        theta, speed, voltage = seen[THETA], seen[SPEED], seen[GRID_VOLTAGE]
+        error = theta - (seen[P_REF] * seen[REACTANCE]).clamp(-0.99, 0.99).asin()
+        # Without authority the action that is due will be ignored, as in `Normalise`.
+        counts = ((seen[MODE] < 0.5) | (seen[TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE)).float()
+        pending = [
+            counts * one if k < 2 else one for k, one in enumerate(seen[PENDING:TERMINAL_VOLTAGE])
+        ]
+        features = (
+            *(theta, speed / 3, seen[MODE], 3 * (voltage - 0.7), 3 * (seen[REACTANCE] - 0.6)),
+            *(1.5 * seen[P_REF], *pending, 3 * (seen[TERMINAL_VOLTAGE] - 0.8)),
+            *(1.5 * seen[ACTIVE_POWER], 2 * seen[REACTIVE_POWER]),
+            *(2 * error * voltage, (6 * error * voltage * voltage).tanh(), speed.tanh(), counts),
+            2 * (seen[ACTIVE_POWER] - seen[P_REF]),
         )
-    model = onnx.load_from_string(buffer.getvalue())
-    onnx.helper.set_model_props(model, metadata)
-    with replacing(path) as draft:
-        onnx.save(model, draft)
+        return torch.cat(features, dim=1)

@@ -1,0 +1,74 @@
+"""What a policy was trained for, and how that differs from where it is used."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gfm_env._tasks import NetworkTask, Task
+
+FORMAT_VERSION = 1
+
+_SAME = 1e-5  # Parameters that differ by less are the same but for rounding.
+_BEFORE_LIMITERS = {"converter.limiter": "fixed_angle"}
+
+
+class UntrainedWarning(UserWarning):
+    """A policy is used beyond what it was trained for."""
+
+
+def policy_metadata(task: Task, recipe: dict[str, Any]) -> dict[str, str]:
+    """What an exported policy says about itself."""
+    return {
+        "gfm_format_version": str(FORMAT_VERSION),
+        "gfm_env_id": task.env_id,
+        "gfm_conditions": json.dumps(conditions(task)),
+        "gfm_recipe": json.dumps(recipe),
+    }
+
+
+def conditions(task: Task) -> dict[str, Any]:
+    """The converter, grid, limits and delay of a task. Each is a name, a number or a range."""
+    values: dict[str, Any] = {"action_delay": task.action_delay}
+    for group in ("converter", "grid", "limits"):
+        for name, value in vars(getattr(task, group)).items():
+            values[f"{group}.{name}"] = value if isinstance(value, str) else float(value)
+    for key, name in (("converter.p_ref", "p_ref"), ("grid.reactance", "reactance")):
+        if name in task.drawn:
+            low, high = task.drawn[name]
+            values[key] = [-high if task.covers_event and name == "p_ref" else low, high]
+    if isinstance(task, NetworkTask):
+        values["network"] = task.system.case.name
+        del values["converter.p_ref"], values["grid.reactance"]
+        for name in ("inertia", "droop", "i_max", "coupling", "frequency", "limiter"):
+            if own := sorted({getattr(converter, name) for converter in task.converters}):
+                values[f"converter.{name}"] = " and ".join(own) if name == "limiter" else own
+    return values
+
+
+def warn_if_untrained(label: str, trained: Mapping[str, Any], used: Mapping[str, Any]) -> None:
+    """Warn about the `conditions` in `used` that are beyond those `trained`, if those are known."""
+    trained = {**_BEFORE_LIMITERS, **trained} if trained else {}
+    differences = [
+        f"{name} = {_span(value)} (trained for {_span(trained[name])})"
+        for name, value in used.items()
+        if name in trained and _is_beyond(value, trained[name])
+    ]
+    if differences:
+        message = f"the policy {label} was not trained for {', '.join(differences)}"
+        warnings.warn(message, UntrainedWarning, stacklevel=2)
+
+
+def _is_beyond(used: Any, trained: Any) -> bool:
+    if isinstance(used, str):
+        return used != trained
+    return bool(np.min(used) < np.min(trained) - _SAME or np.max(used) > np.max(trained) + _SAME)
+
+
+def _span(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    low, high = np.min(value), np.max(value)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"

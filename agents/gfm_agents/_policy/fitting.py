@@ -1,0 +1,110 @@
+"""A learned function from observations to actions as an agent, whatever its framework."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from gfm_agents._agent import Agent
+from gfm_agents._policy.conditions import UntrainedWarning, conditions, warn_if_untrained
+from gfm_env._engine import JUMP, make_spaces
+from gfm_env._tasks import TASKS, Task, make_task
+
+BRING_WRAPPERS = (
+    "If it was trained behind wrappers, bring them: 'POLICY@my_module:wrap' in a command, or "
+    "gfm_experiments.Wrapped(policy, wrap)"
+)
+
+
+class Fit(NamedTuple):
+    """One way in which a policy can act: what it must take and give, and for how many converters.
+
+    With `origin`, it comes from that post-fault task, and sees the start of each observation.
+    """
+
+    observations: Box
+    actions: Box
+    converters: int = 1
+    origin: str = ""
+
+
+def fits(env: Any, task: Task) -> Iterator[Fit]:
+    """The ways in which a policy can act in an environment, the most direct first."""
+    whole = [
+        getattr(env, f"single_{name}_space", None) or getattr(env, f"{name}_space")
+        for name in ("observation", "action")
+    ]
+    if callable(whole[0]):  # PettingZoo has a space for each agent.
+        whole = list(make_spaces(task))
+    yield Fit(*whole)
+    if len(task.converters) > 1 and tuple(whole) == make_spaces(task):
+        yield Fit(*make_spaces(task, 1), len(task.converters))
+    for origin in TASKS if task.covers_event and tuple(whole) == make_spaces(task) else ():
+        if not TASKS[origin].covers_event:
+            spaces = make_spaces(make_task(origin, action_delay=task.action_delay))
+            yield Fit(*spaces, len(task.converters), origin)
+
+
+class LearnedAgent(Agent):
+    """A policy for the environment's whole observation, or one for each of its converters.
+
+    Attributes
+    ----------
+    trained_for : dict
+        The `conditions` of its training, as far as they are known.
+    """
+
+    def _fit_in(self, label: str, fit: Fit, trained_for: Mapping[str, Any]) -> None:
+        self._fit, self.trained_for = fit, dict(trained_for)
+        self._shape: tuple[int, ...] = (
+            (self._observation_size,) if fit.origin else fit.observations.shape
+        )
+        warn_if_untrained(label, self.trained_for, conditions(self._task))
+        if fit.origin:
+            warnings.warn(
+                f"the policy {label} was trained for a post-fault task: it sees the first "
+                f"{fit.observations.shape[0]} numbers of each observation, and only jumps back",
+                UntrainedWarning,
+                stacklevel=2,
+            )
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        array, shape = np.asarray(observation, np.float64), self._shape
+        joined = (*shape[:-1], shape[-1] * self._fit.converters)
+        batch, own = array.shape[: array.ndim - len(shape)], array.shape[-len(shape) :]
+        if own not in (shape, joined) or len(batch) > 1:
+            raise ValueError(
+                f"the observation must have shape {joined}, or be a batch of such, got {array.shape}"
+            )
+        if not np.isfinite(array).all():
+            raise ValueError(f"the observation must be finite, got {array}")
+        rows = array.reshape(-1, *shape)
+        starts = None if episode_start is None else np.ravel(episode_start)
+        starts = None if starts is None else starts.repeat(len(rows) // len(starts))
+        actions, state = self._decide(rows, state, starts)
+        return actions.reshape(*batch, -1), state
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return self._decide(observations, None, None)[0]
+
+    def _decide(self, rows: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        fit = self._fit
+        seen = rows[:, : fit.observations.shape[0]] if fit.origin else rows
+        actions, state = self._infer(seen, state, starts)
+        actions = actions.clip(fit.actions.low, fit.actions.high).astype(np.float32)
+        if fit.origin:
+            actions[:, JUMP] = actions[:, JUMP].clip(max=0)
+        return actions, state
+
+    @abstractmethod
+    def _infer(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+        """The model's action for each observation, and the state of a recurrent one."""

@@ -1,0 +1,171 @@
+"""Policies stored as ONNX files, from any framework. They run without torch."""
+
+import json
+import re
+import warnings
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gfm_agents._policy.conditions import FORMAT_VERSION
+from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
+from gfm_env._envs import simulator_of
+
+_SHIPPED_FOR = {"GFMPostFaultDetailed-v0": "GFMPostFault-v0"}
+_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+_PROBES = 16
+# In the protocol buffer: the key "location" of a tensor that is stored outside, then its value.
+_LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f]|[\x80-\xff][\x01-\x7f])")
+
+
+def policy_files(path: Path) -> list[Path]:
+    """An ONNX file, and the files beside it that hold its weights."""
+    content, names = path.read_bytes(), set()
+    for found in _LOCATION.finditer(content):
+        length = sum((byte & 0x7F) << (7 * k) for k, byte in enumerate(found[1]))
+        names.add(content[found.end() :][:length].decode(errors="replace"))
+    return [path, *(path.parent / name for name in sorted(names))]
+
+
+class Policy(LearnedAgent):
+    """An ONNX model that maps an observation, or a batch of them, to the action.
+
+    Attributes
+    ----------
+    metadata : dict
+        That of the file. A model from elsewhere may have none.
+    """
+
+    def __init__(self, env: Any, path: str | Path, label: str = "") -> None:
+        super().__init__(env)
+        self._label, self._path = label or str(path), Path(path).resolve()
+        own, *weights = policy_files(self._path)
+        if missing := [one.name for one in weights if not one.is_file()]:
+            raise FileNotFoundError(
+                f"{self._label} has its weights in {missing[0]}, which is not beside it"
+            )
+        self._model: bytes | str = str(own) if weights else own.read_bytes()
+        self._open()
+        self.metadata = dict(self._session.get_modelmeta().custom_metadata_map)
+        version = self.metadata.get("gfm_format_version", str(FORMAT_VERSION))
+        if version != str(FORMAT_VERSION):
+            raise ValueError(
+                f"{self._label} has policy format {version}, and this release reads "
+                f"{FORMAT_VERSION}: upgrade gfm-env"
+            )
+        fit = self._choose_input(env)
+        self._choose_output(fit)
+        self._fit_in(self._label, fit, json.loads(self.metadata.get("gfm_conditions", "{}")))
+
+    def _open(self) -> None:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        # One thread is the fastest for so small a model, and leaves no pool behind in a fork.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(
+                self._model, options, providers=["CPUExecutionProvider"]
+            )
+        except Exception as error:  # ONNX Runtime's errors share no other base class.
+            raise ValueError(f"{self._label} is not a usable ONNX model: {error}") from None
+
+    def _choose_input(self, env: Any) -> Fit:
+        inputs, origin = self._session.get_inputs(), self.metadata.get("gfm_env_id", "")
+        shapes, candidates = [tuple(node.shape) for node in inputs], list(fits(env, self._task))
+        for fit in candidates if len(inputs) == 1 and inputs[0].type in _TYPES else ():
+            (shape,), wanted = shapes, fit.observations.shape
+            if wanted in (shape, shape[1:]) and fit.origin in ("", origin):
+                self._input, self._dtype = inputs[0].name, _TYPES[inputs[0].type]
+                # None for a model without a batch axis, and 0 for batches of any size.
+                self._batch = (
+                    None if shape == wanted else shape[0] if isinstance(shape[0], int) else 0
+                )
+                return fit
+        wanted = " or ".join(
+            f"(batch, {', '.join(map(str, fit.observations.shape))})"
+            for fit in candidates
+            if not fit.origin
+        )
+        raise ValueError(
+            f"{self._label} takes input of shape {', '.join(map(str, shapes))}, but "
+            f"{self._task.env_id} gives one input of floats, of shape {wanted}"
+            + (f"; it was trained for {origin}" if origin else f". {BRING_WRAPPERS}")
+        )
+
+    def _choose_output(self, fit: Fit) -> None:
+        """The one named as the action, or else the only one that has its shape."""
+        names, (size,) = [node.name for node in self._session.get_outputs()], fit.actions.shape
+        probes = np.random.default_rng(0).uniform(0, 1, (_PROBES, *fit.observations.shape))
+        try:
+            first = dict(zip(names, self._run(probes[:1], names), strict=True))
+        except Exception as error:
+            raise ValueError(f"{self._label} fails on one observation: {error}") from None
+        named = [name for name in names if name.lower() in ("action", "actions")]
+        shaped = [name for name in named or names if first[name].shape == (1, size)]
+        if not shaped:
+            shapes = ", ".join(str(first[name].shape) for name in named or names)
+            raise ValueError(
+                f"{self._label} returns shape {shapes} for one observation, but an action "
+                f"must have shape (1, {size})"
+            )
+        if len(shaped) > 1:
+            raise ValueError(
+                f"any of the outputs {', '.join(shaped)} of {self._label} could be the action: "
+                "export it with one named 'action'"
+            )
+        self._output = shaped
+        if self._batch == 0 and not self._takes_batches(probes):
+            self._batch = 1
+        once, again = (self._run(probes, shaped)[0] for _ in range(2))
+        if not np.array_equal(once, again, equal_nan=True):
+            warnings.warn(
+                f"{self._label} samples its action, so its scores will not repeat: export the "
+                "deterministic one",
+                stacklevel=2,
+            )
+
+    def _takes_batches(self, probes: np.ndarray) -> bool:
+        """An export can declare a batch axis and still be right for one observation only."""
+        try:
+            (together,) = self._run(probes, self._output)
+        except Exception:
+            return False
+        alone = np.concatenate([self._run(one[None], self._output)[0] for one in probes])
+        return together.shape == alone.shape and np.allclose(together, alone, atol=1e-4)
+
+    def _run(self, observations: np.ndarray, outputs: list[str]) -> list[np.ndarray]:
+        """The outputs, with one row an observation."""
+        observations, batch = observations.astype(self._dtype), self._batch
+        if batch == 0:
+            parts = [self._session.run(outputs, {self._input: observations})]
+            return [np.atleast_2d(part) for part in parts[0]]
+        feeds = (one if batch is None else one[None].repeat(batch, axis=0) for one in observations)
+        parts = [self._session.run(outputs, {self._input: feed}) for feed in feeds]
+        return [
+            np.concatenate([np.atleast_2d(one)[:1] for one in part])
+            for part in zip(*parts, strict=True)
+        ]
+
+    def _infer(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, None]:
+        return self._run(observations, self._output)[0], None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_session": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._open()
+
+
+class ShippedPolicy(Policy):
+    """The PPO policy that ships for the environment's task."""
+
+    def __init__(self, env: Any) -> None:
+        env_id = simulator_of(env).task.env_id
+        name = f"{_SHIPPED_FOR.get(env_id, env_id)}.onnx"
+        with as_file(files("gfm_agents") / "policies" / name) as path:
+            super().__init__(env, path, "'ppo'")

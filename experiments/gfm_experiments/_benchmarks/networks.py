@@ -1,0 +1,64 @@
+"""The speed of the networks, beside ANDES where that is installed."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import gymnasium as gym
+
+from gfm_env._envs import simulator_of
+from gfm_env._model import STEP, read_case, solve_power_flow
+from gfm_experiments._benchmarks.timing import Row, bytes_a_copy, in_turns, row, seconds, stepper
+
+COPIES = 256
+_NETWORK = "GFMNetwork39-v0"
+_STEPS = 151  # An episode and its reset.
+_LOADING = 0.8  # Of the sources that are put behind the generators of a file.
+
+
+def network() -> Iterator[Row]:
+    """Drawn faults with no action, which is what ANDES simulates too."""
+    env = gym.make_vec(_NETWORK, COPIES)
+    (ours,), theirs = in_turns(stepper(env, _STEPS, idle=True)), []
+    if find_spec("andes"):
+        from gfm_experiments._benchmarks.andes_peer import SIMULATED, andes_seconds
+
+        theirs = [median(andes_seconds(simulator_of(env).system) for _ in range(5))]  # type: ignore[attr-defined]
+    name, speed = f"39 buses, {COPIES} copies, simulated s per s", STEP * COPIES * _STEPS / ours
+    yield (
+        row(name, speed, ("ANDES", SIMULATED / theirs[0]), at_least=200)
+        if theirs
+        else row(name, speed)
+    )
+    yield from _memory("39 buses", partial(gym.make_vec, _NETWORK))
+
+
+def own_network(path: Path) -> Iterator[Row]:
+    """Every other generator of a case becomes a converter, and the rest machines."""
+    case = read_case(path)
+    powers = abs(solve_power_flow(case).generation[case.positions(case.generator_buses)])
+    sources = [
+        {"bus": bus, "rating": case.base_mva * max(power, 0.5) / _LOADING}
+        for bus, power in zip(case.generator_buses, powers.tolist(), strict=True)
+    ]
+    machines = [one | {"inertia": 5.0, "reactance": 0.3, "damping": 2.0} for one in sources[0::2]]
+    given = {"case": str(path), "machines": machines, "converters": sources[1::2]}
+    make: Callable[[int], Any] = partial(gym.make_vec, _NETWORK, network=given)
+    name = f"{len(case.bus)} buses, {len(sources)} sources"
+    yield row(f"{name}, s to build", seconds(make, 1))
+    (taken,) = in_turns(stepper(make(COPIES // 16), _STEPS, idle=True))
+    yield row(f"{name}, simulated s per s", STEP * (COPIES // 16) * _STEPS / taken)
+    yield from _memory(name, make)
+
+
+def _memory(name: str, make: Callable[[int], Any]) -> Iterator[Row]:
+    small, large = (bytes_a_copy(make, copies, steps=2) for copies in (COPIES, 10 * COPIES))
+    yield row(
+        f"{name}, {10 * COPIES} copies, peak bytes each",
+        large,
+        (f"{COPIES} copies", small),
+        at_most=1.1,
+    )

@@ -1,0 +1,58 @@
+"""The commands that measure speed and hand out examples."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gfm_experiments as library
+from gfm_experiments._cli import options
+from gfm_experiments._cli.output import console, print_json, print_table, working
+
+
+def bench(
+    states: Annotated[int, Option(help="Random states on which the two MPCs are compared.")] = 60,
+    case: Annotated[
+        list[Path] | None, Option(help="A MATPOWER file on which to time a network too.")
+    ] = None,
+    config: options.Config = None,
+    json: options.Json = False,
+) -> None:
+    """Measure the simulators, the MPC and start-up, each beside its peer."""
+    with working():
+        measurements = library.bench(states, config=config, cases=case or ())
+    if json:
+        print_json(measurements)
+        return
+    rows = [
+        {
+            "measurement": row["measurement"],
+            "ours": f"{row['value']:.{4 if row['value'] >= 1000 else 3}g}",
+            "peer": f"{row['peer_value']:.3g} ({row['peer']})" if row["peer"] else "",
+            "ratio": f"{row['ratio']:.2f}" if row["peer"] else "",
+            "target": row["target"],
+            "met": {True: "yes", False: "NO"}[row["met"]] if row["target"] else "",
+        }
+        for row in measurements.to_dict("records")
+    ]
+    print_table("Speed on this machine, on one core", rows, ("ours", "ratio"))
+
+
+def examples(
+    folder: Annotated[Path, Argument(help="Where to put them.")] = Path(),
+    json: options.Json = False,
+) -> None:
+    """Write example files to edit: a converter with its faults, an event, and a network."""
+    network = "GFMNetwork9-v0"
+    with working():
+        study, faults, event = library.write_examples(folder, options.RIDE_THROUGH)
+        sources, trips, case = library.write_examples(folder, network)
+    if json:
+        print_json([study, faults, event, sources, trips, case])
+        return
+    console().print(
+        f"Your faults:  gfm compare --config {study} --scenarios {faults}\n"
+        f"Your events:  gfm compare --config {study} --events {event}\n"
+        f"Your network: gfm compare --env {network} --config {sources} --scenarios {trips}",
+        soft_wrap=True,
+    )

@@ -1,0 +1,59 @@
+"""The commands that make agents: training a policy, and tuning gains."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import gfm_experiments as library
+from gfm_experiments._cli import options
+from gfm_experiments._cli.output import console, print_json, print_table, working
+
+
+def train(
+    out: Annotated[Path, Option(help="The folder for policy, checkpoints and learning curve.")],
+    algo: Annotated[str, Option(help="ppo, sac or td3.")] = "ppo",
+    env: options.Env = options.POST_FAULT,
+    seed: Annotated[int, Option(help="Seed of the network and of the training scenarios.")] = 0,
+    steps: Annotated[int | None, Option(help="Decisions to learn from, if not as tuned.")] = None,
+    config: options.Config = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Train a policy with Stable-Baselines3, and export it as ONNX."""
+    with working():
+        curve = library.train(
+            out, algo=algo, env_id=env, seed=seed, steps=steps, config=config, resume=resume
+        )
+    if json:
+        print_json({"policy": out / "policy.onnx", "curve": curve})
+        return
+    rows = [
+        {
+            "steps": f"{point['steps']:,}",
+            "time (s)": f"{point['seconds']:.0f}",
+            "recovered (%)": f"{100 * point['recovery']:.1f}",
+            "return": f"{point['return']:.3f}",
+        }
+        for point in curve.to_dict("records")
+    ]
+    print_table(f"{algo} on {env}: validation", rows, tuple(rows[0]))
+    command = f"gfm compare --env {env} --agents mpc-fast,ppo,{out / 'policy.onnx'}"
+    command += f" --config {config}" if config else ""
+    console().print(f"\nThe best of these is saved. Next: {command}", soft_wrap=True)
+
+
+def tune(
+    env: options.Env = options.RIDE_THROUGH,
+    config: options.Config = None,
+    scenarios: Annotated[int, Option(help="Validation scenarios for each trial.")] = 1000,
+    trials: Annotated[int, Option(help="Sets of gains to try.")] = 250,
+    json: options.Json = False,
+) -> None:
+    """Tune the five gains of the agent pd, and print them for a configuration."""
+    with working():
+        gains = library.tune_pd(env, config=config, scenarios=scenarios, trials=trials)
+    if json:
+        print_json({"gains": gains})
+    else:
+        console().print(f"[pd]\ngains = {gains}")

@@ -1,0 +1,91 @@
+"""The commands' options, each declared once."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import BadParameter, Context, Option
+
+POST_FAULT, RIDE_THROUGH = "GFMPostFault-v0", "GFMRideThrough-v0"
+AGENT_HELP = "a built-in name, policy.onnx, model.zip or module:factory, any with @module:wrap"
+
+_FAULT, _NETWORK, _FILES = "The fault", "The fault, on a network", "Your files"
+
+Env = Annotated[str, Option("--env", help="The environment's id.")]
+EnvForEvents = Annotated[
+    str | None,
+    Option("--env", help=f"The environment's id: {POST_FAULT}, or for events {RIDE_THROUGH}."),
+]
+Agent = Annotated[str | None, Option(help=f"The agent: {AGENT_HELP}.")]
+Agents = Annotated[str | None, Option(help=f"Separated by commas; each {AGENT_HELP}.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
+DecisionTimeout = Annotated[float, Option(help="Seconds until a hanging agent is given up.")]
+Figures = Annotated[Path, Option(help="The folder for the CSV and the figure.")]
+
+
+Config = Annotated[
+    Path | None,
+    Option(help="A TOML file with your converter, grid or network.", rich_help_panel=_FILES),
+]
+Scenarios = Annotated[
+    Path | None, Option(help="A CSV, .xlsx or .ods table of scenarios.", rich_help_panel=_FILES)
+]
+Events = Annotated[
+    list[Path] | None,
+    Option(help="One or more event tables, PMU files or COMTRADE records.", rich_help_panel=_FILES),
+]
+Channels = Annotated[
+    str | None, Option(help="A record's three voltages, as VA,VB,VC.", rich_help_panel=_FILES)
+]
+Encoding = Annotated[
+    str | None, Option(help="A file's code page, such as cp1250.", rich_help_panel=_FILES)
+]
+Sheet = Annotated[
+    str | None, Option(help="The sheet to read of a workbook.", rich_help_panel=_FILES)
+]
+
+FaultDuration = Annotated[
+    float | None, Option(help="In s: 0.45, or on a network 0.15.", rich_help_panel=_FAULT)
+]
+FaultVoltage = Annotated[
+    float | None, Option(help="Grid voltage during it, in p.u.: 0.05.", rich_help_panel=_FAULT)
+]
+PostFaultVoltage = Annotated[
+    float | None, Option(help="Grid voltage after it, in p.u.: 1.", rich_help_panel=_FAULT)
+]
+PhaseJump = Annotated[
+    float | None, Option(help="Added to the angle at clearing, in rad.", rich_help_panel=_FAULT)
+]
+Seed = Annotated[int, Option(help="Seed of the observation noise.", rich_help_panel=_FAULT)]
+FaultBus = Annotated[int | None, Option(help="The faulted bus.", rich_help_panel=_NETWORK)]
+FaultReactance = Annotated[
+    float | None, Option(help="To ground, in p.u.: 0.0001.", rich_help_panel=_NETWORK)
+]
+Trip = Annotated[
+    str | None, Option(help="The line that opens, as 5-7, or none.", rich_help_panel=_NETWORK)
+]
+
+_SCENARIO = (
+    "fault_duration",
+    "fault_voltage",
+    "post_fault_voltage",
+    "phase_jump",
+    "seed",
+    "fault_bus",
+    "fault_reactance",
+    "trip",
+)
+
+
+def scenario_of(context: Context) -> dict[str, Any]:
+    """The fields of a scenario that the command line gave."""
+    from gfm_experiments._inputs import parse_trip
+
+    given = {name: value for name in _SCENARIO if (value := context.params.get(name)) is not None}
+    return given | ({"trip": parse_trip(given["trip"])} if "trip" in given else {})
+
+
+def event_files(context: Context, events: list[Path] | None) -> list[Path] | None:
+    """``--events`` takes all the files that follow it."""
+    if stray := [word for word in context.args if not events or word.startswith("-")]:
+        raise BadParameter(f"got an unexpected argument {stray[0]!r}")
+    return events and [*events, *map(Path, context.args)]

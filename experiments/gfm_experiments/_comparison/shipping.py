@@ -1,0 +1,130 @@
+"""Sending an entrant to another process, which must then run the same code on the same files."""
+
+import os
+import socket
+import sys
+import sysconfig
+import threading
+import warnings
+from contextlib import nullcontext, redirect_stdout
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from gfm_env._engine import source_digest
+from gfm_experiments._comparison.pieces import Done, Piece, play
+from gfm_experiments._entrants import Entrant, digest, forget, module_source, search_first
+from gfm_experiments._episodes import Runner
+
+_OURS = ("gfm_env", "gfm_agents", "gfm_experiments")
+_NEVER_RELOADED = (*_OURS, "__main__", "__mp_main__", "dask", "distributed", "joblib")
+
+_lock = threading.Lock()
+_refreshed: set[str] = set()
+_imported_here: set[str] = set()  # The user's modules that earlier runs brought into this worker.
+_worker = threading.local()  # A Dask worker runs pieces in several threads.
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """An entrant, pickled, with what tells whether a worker has the same of everything."""
+
+    run: str
+    name: str
+    entrant: bytes
+    decision_timeout: float
+    folder: str
+    sender: tuple[str, int]
+    release: str
+    modules: dict[str, str]
+    policy: str
+
+
+def pack(entrant: Entrant, run: str, decision_timeout: float) -> Parcel:
+    try:
+        pickled = bytes(cloudpickle.dumps(entrant))
+    except Exception as error:
+        raise ValueError(
+            f"{entrant.name} cannot be sent to another process ({error}): "
+            "give it as 'module:factory', or run with one job"
+        ) from error
+    modules = (
+        {} if entrant.is_known else {name: digest(module_source(name)) for name in _user_modules()}
+    )
+    policy = entrant.fingerprint() if entrant.path else ""
+    about = entrant.folder, _process(), release(), modules, policy
+    return Parcel(run, entrant.name, pickled, decision_timeout, *about)
+
+
+def release() -> str:
+    """The version of gfm-env, with a digest of its code."""
+    return f"{version('gfm-env')} ({digest(*(source_digest(name).encode() for name in _OURS))[:8]})"
+
+
+def play_parcel(parcel: Parcel, piece: Piece) -> Done:
+    """Play a piece in a worker, which keeps the agents of its latest run."""
+    if getattr(_worker, "run", None) != parcel.run:
+        _worker.run, _worker.runners = parcel.run, {}
+    # A local worker shares the standard output of the command.
+    is_local = threading.current_thread() is threading.main_thread()
+    with redirect_stdout(sys.stderr) if is_local else nullcontext():
+        if parcel.name not in _worker.runners:
+            _worker.runners[parcel.name] = _unpack(parcel)
+        try:
+            return play(_worker.runners[parcel.name], piece)
+        finally:
+            if parcel.modules and len(sys.modules) != getattr(_worker, "modules", 0):
+                _worker.modules = len(sys.modules)
+                _imported_here.update(_user_modules() - _worker.modules_before)
+
+
+def _unpack(parcel: Parcel) -> Runner:
+    if release() != parcel.release:
+        raise RuntimeError(f"a worker has gfm-env {release()}, and this command {parcel.release}")
+    with _lock, warnings.catch_warnings(action="ignore"):
+        if parcel.modules and parcel.run not in _refreshed and parcel.sender != _process():
+            _refreshed.add(parcel.run)
+            for name in _user_modules() & {*parcel.modules, *_imported_here}:
+                forget(name)
+        _worker.modules_before = _user_modules()
+        search_first(parcel.folder)
+        entrant: Entrant = cloudpickle.loads(parcel.entrant)
+        entrant.build(entrant.wrap(entrant.make_env()))
+    other = [
+        name
+        for name, own in parcel.modules.items()
+        if name in sys.modules and digest(module_source(name)) != own
+    ]
+    if entrant.path and entrant.fingerprint() != parcel.policy:
+        other.append(str(entrant.path))
+    if other:
+        raise RuntimeError(f"a worker on {socket.gethostname()} has another version of {other[0]}")
+    return Runner(entrant, parcel.decision_timeout)
+
+
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _user_modules() -> set[str]:
+    """The imported modules of pure Python packages that are not installed as libraries."""
+    libraries = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+    files: dict[str, Any] = {
+        name: getattr(module, "__dict__", {}).get("__file__")
+        for name, module in list(sys.modules.items())
+    }
+    own = {
+        name: file
+        for name, file in files.items()
+        if isinstance(file, str)
+        and "-packages" not in file
+        and not file.startswith(tuple(map(str, libraries)))
+    }
+    fixed = {
+        *_NEVER_RELOADED,
+        *(name.partition(".")[0] for name, file in own.items() if not file.endswith(".py")),
+    }
+    return {name for name in own if name.partition(".")[0] not in fixed}

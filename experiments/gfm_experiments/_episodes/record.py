@@ -1,0 +1,127 @@
+"""The record of episodes that run side by side: every step, their verdicts and their scores."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from gfm_agents._registry import share
+from gfm_env._engine import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED, Outcome, Simulator
+from gfm_env._model import RED, STEP
+from gfm_experiments._episodes import verdicts
+from gfm_experiments._profiles import Extras, Profile
+
+SCORES: dict[str, Any] = {
+    "recovered": False,
+    "verdict": "",
+    **dict.fromkeys(("return", "peak_angle", "settling_time", "frequency_nadir", "effort"), np.nan),
+    "steps": 0,
+    "fallbacks": 0,
+}
+"""The scores of every task, each with its value for an episode that was not played."""
+
+
+class Episodes:
+    """It is told each step, and pauses the episodes that it has judged.
+
+    An episode is scored until it ends. If it has then neither failed nor recovered, it runs on.
+
+    Attributes
+    ----------
+    simulator : Simulator
+        Its task, scenarios and landmarks; valid until the next episodes start.
+    verdicts : ndarray of str
+        Empty for an episode that is still open.
+    decision_times : list of float
+        What each `predict` with authority took, in s. Empty for a batch.
+    """
+
+    def __init__(self, simulator: Simulator, profile: Profile) -> None:
+        self.simulator, self._profile = simulator, profile
+        size, first = simulator.size, simulator.latest
+        self.verdicts = np.full(size, "", object)
+        self.decision_times: list[float] = []
+        self.fallbacks = self.steps = 0
+        self.is_scoring = self.is_open = True
+        self._last_scored, self._last = np.full(size, -1), np.full(size, -1)
+        self._outcomes = [first]
+        self._errors = [profile.errors(first, simulator)]
+        self._flags = deque([first.flags], verdicts.LOOK_BACK)
+
+    def add(self) -> None:
+        """Take note of the step that the simulator has just made."""
+        outcome, simulator = self.simulator.latest, self.simulator
+        self.steps += 1
+        if self.is_scoring or simulator.size == 1:
+            self._outcomes.append(outcome._replace(observations=outcome.observations[:0]))
+        self._errors.append(self._profile.errors(outcome, simulator))
+        self._flags.append(outcome.flags)
+        if np.count_nonzero(outcome.flags[TERMINATED : TRUNCATED + 1]):
+            self._judge(outcome)
+
+    @property
+    def history(self) -> Outcome:
+        """With a middle axis of time. A batch keeps it only while an episode is still scored."""
+        values = np.stack([outcome.values for outcome in self._outcomes], axis=1)
+        flags = np.stack([outcome.flags for outcome in self._outcomes], axis=1)
+        return Outcome(np.empty(0), values, flags, self.simulator.rows)
+
+    def scores(self) -> dict[str, np.ndarray]:
+        """Each of `SCORES` and of the task's own, with one value an episode."""
+        history, task, size = self.history, self.simulator.task, self.simulator.size
+        scored = np.arange(len(self._outcomes))[:, None] <= self._last_scored
+        recovered = self.verdicts == verdicts.RECOVERED
+
+        def total(values: np.ndarray) -> np.ndarray:
+            """Over time, in the order in which a user would add; a mean over converters."""
+            each = (values * scored).cumsum(axis=-2)[..., -1, :].reshape(-1, size)
+            return each.sum(axis=0) / max(len(each), 1)
+
+        limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
+        effort = sum(share(abs(history.get(name)), limit) for name, limit in limits.items())
+        lowest = np.where(scored, history.get("delta_omega"), np.inf).reshape(-1, size).min(axis=0)
+        steps = np.arange(self.steps + 1)[:, None, None]
+        away = (abs(np.array(self._errors)) >= 1) & (steps <= self._last)
+        settling = (STEP * np.where(away, steps + 1, 0).max(axis=0)).round(9)
+        scores = {
+            "recovered": recovered,
+            "verdict": self.verdicts,
+            "return": total(history.get("reward")),
+            "peak_angle": self.simulator["peak"],
+            "settling_time": settling[0],
+            "frequency_nadir": task.frequency * (1 + lowest),
+            "effort": STEP * total(effort),
+            "steps": self._last_scored,
+            "fallbacks": np.full(size, self.fallbacks),
+        }
+        scores |= self._profile.extra_scores(
+            Extras(self.simulator, history, scored & (steps[: len(scored), 0] > 0), settling)
+        )
+        for name in scores.keys() & {"settling_time", "power_recovery_time"}:
+            scores[name] = np.where(recovered, scores[name], np.nan)
+        return scores
+
+    def _judge(self, outcome: Outcome) -> None:
+        terminated, is_open = outcome.get("terminated"), self._last < 0
+        ended = (terminated | outcome.get("truncated")) & is_open
+        self._last_scored[ended & (self._last_scored < 0)] = self.steps
+        overtime = self.steps - self._last_scored
+        (lanes,) = (ended & (terminated | (overtime % verdicts.INTERVAL == 0))).nonzero()
+        if not len(lanes):
+            return
+        flags = np.array(list(self._flags)[-self._profile.calm_steps :])[:, :, lanes]
+        early = self.steps <= self.simulator.task.action_delay
+        early |= self._outcomes[0].get("zone")[lanes] == RED
+        found = np.where(flags[:, IS_SUCCESS].all(axis=0), verdicts.RECOVERED, "").astype(object)
+        found[terminated[lanes]] = np.where(early, verdicts.LOST_EARLY, verdicts.LOST)[
+            terminated[lanes]
+        ]
+        found[(self._profile.is_spoiled(outcome) & is_open)[lanes]] = verdicts.UNDECIDED
+        if len(rest := lanes[(found == "") & (overtime[lanes] >= verdicts.EARLIEST)]):
+            error = np.array([errors[0][rest] for errors in self._errors[-verdicts.LOOK_BACK :]])
+            saturated = np.array([flags[SATURATED, rest] for flags in self._flags])
+            found[np.isin(lanes, rest)] = verdicts.judge(error, saturated, overtime[rest])
+
+        self.verdicts[lanes], self._last[lanes[found != ""]] = found, self.steps
+        self.simulator["paused"] = self._last >= 0
+        self.is_open, self.is_scoring = (self._last < 0).any(), (self._last_scored < 0).any()

@@ -1,0 +1,106 @@
+"""An episode on a network: its signals, and where things happen."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gfm_env import Scenario
+from gfm_env._engine import LEAD_IN
+from gfm_experiments._figures.canvas import figure, heading
+from gfm_experiments._system import COLOURS
+
+_MOST_LABELS = 20
+
+
+def network_episode(
+    trace: pd.DataFrame,
+    outline: Mapping[str, Any],
+    fault: Scenario,
+    titles: tuple[str, ...],
+    degrees: bool,
+    path: Path,
+) -> None:
+    """Every source's angle, frequency and voltage, each converter's current, and the network."""
+    scale, unit = (180 / math.pi, "°") if degrees else (1.0, "rad")
+    sources, time = outline["sources"], trace["time"]
+    centre = sum(source["weight"] * trace[f"angle_{source['bus']}"] for source in sources)
+    labels = (
+        f"angle from the centre\nof inertia ({unit})",
+        "frequency (Hz)",
+        "converter\ncurrent (p.u.)",
+    )
+    with figure(path, size=(13, 8)) as (canvas, unused):
+        unused.remove()
+        left, right = canvas.subfigures(1, 2, width_ratios=[1.15, 1])
+        axes = left.subplots(4, sharex=True, height_ratios=[2, 1, 1.3, 1])
+        for k, source in enumerate(sources):
+            bus, is_converter = source["bus"], source["i_max"] is not None
+            style = {
+                "color": COLOURS[k % len(COLOURS)],
+                "ls": "-" if is_converter else "--",
+                "lw": 1.2,
+            }
+            name = f"{'converter' if is_converter else 'machine'} {bus}"
+            axes[0].plot(time, scale * (trace[f"angle_{bus}"] - centre), label=name, **style)
+            axes[1].plot(time, trace[f"frequency_{bus}"], **style)
+            axes[3].plot(time, trace[f"terminal_voltage_{bus}"], **style)
+            if is_converter:
+                axes[2].plot(time, trace[f"current_{bus}"], **style)
+                if source["i_max"] < 3 * trace[f"current_{bus}"].max():
+                    axes[2].axhline(source["i_max"], color="0.3", lw=0.8, ls=":")
+        for panel, label in zip(axes, (*labels, "terminal\nvoltage (p.u.)"), strict=True):
+            panel.axvspan(
+                LEAD_IN, LEAD_IN + (fault.fault_duration or 0), color="0.2", alpha=0.12, lw=0
+            )
+            panel.set(ylabel=label, xmargin=0)
+            panel.ticklabel_format(axis="y", useOffset=False)
+        axes[-1].set_xlabel("time (s)")
+        if len(sources) <= _MOST_LABELS:
+            left.legend(loc="outside lower center", ncols=5)
+        _draw_network(right.subplots(), outline, fault, trace)
+        right.legend(loc="outside lower center", ncols=3)
+        heading(canvas, axes[0], titles)
+
+
+def _draw_network(
+    panel: Axes, outline: Mapping[str, Any], fault: Scenario, trace: pd.DataFrame
+) -> None:
+    places = {bus: (x, y) for bus, x, y in outline["buses"]}
+    small = len(places) > 60
+
+    def mark(buses: list[Any], label: str, marker: str, size: float, **style: Any) -> None:
+        if buses:
+            x, y = np.transpose([places[bus] for bus in buses])
+            panel.scatter(
+                x, y, size / (4 if small else 1), marker=marker, label=label, zorder=3, **style
+            )
+
+    for ends in outline["branches"]:
+        if set(ends) != set(fault.trip or ()):
+            panel.plot(*np.transpose([places[bus] for bus in ends]), color="0.65", lw=1, ls="-")
+    if fault.trip:
+        line = np.transpose([places[bus] for bus in fault.trip])
+        panel.plot(*line, color=COLOURS[1], lw=2, ls="--", label="tripped line")
+    converters = [source["bus"] for source in outline["sources"] if source["i_max"] is not None]
+    saturated = [bus for bus in converters if (trace[f"mode_{bus}"] == 0).any()]
+    machines = [source["bus"] for source in outline["sources"] if source["i_max"] is None]
+    mark(list(places), "", "o", 16, color="0.4")
+    mark(machines, "machine", "o", 130, color="white", edgecolor="k")
+    mark(
+        [bus for bus in converters if bus not in saturated],
+        "converter",
+        "s",
+        120,
+        color=COLOURS[5],
+        edgecolor="k",
+    )
+    mark(saturated, "converter that saturates", "s", 120, color=COLOURS[4], edgecolor="k")
+    mark([fault.fault_bus], "fault", "X", 260 if small else 170, color="#C00000", edgecolor="w")
+    for bus in [fault.fault_bus, *converters[:_MOST_LABELS]] if small else places:
+        panel.annotate(str(bus), places[bus], (7, 7), textcoords="offset points", fontsize=8)
+    panel.set_axis_off()

@@ -1,0 +1,258 @@
+"""Tables with named columns, as spreadsheets and people lay them out."""
+
+import difflib
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gfm_env._model import check_names
+from gfm_experiments._inputs.config import normalise_name
+from gfm_experiments._inputs.plausibility import doubt_column
+from gfm_experiments._inputs.sheets import HEADER_WITHIN, Row, Sheet
+from gfm_experiments._inputs.units import Units, split_heading, split_number, unit_of
+
+FORMAT_VERSION = 1
+
+_NEAR_MISS = 0.8
+_COMMENT = re.compile(r"#(?!\d|DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|##)")
+_UNIT_IN_PROSE = re.compile(r"\b(ms|milliseconds|cycles|deg|degrees|percent)\b|[%°]", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a kind of table can hold.
+
+    Attributes
+    ----------
+    columns : dict
+        For each name its units, or the function that reads a cell which is not a number.
+    aliases : dict
+        Other names for columns.
+    misplaced : collection of str
+        Names that mean something elsewhere, so that passing over them would mislead.
+    """
+
+    columns: Mapping[str, Units | Callable[[str], Any]]
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    misplaced: Collection[str] = ()
+
+    def heading(self, cell: str) -> tuple[str, str]:
+        """The name and the unit in a cell of a header."""
+        text = cell.strip().lstrip("#\ufeff").strip()
+        whole = normalise_name(text)
+        name, unit = (whole, "") if whole in self.columns else split_heading(text)
+        return self.aliases.get(name := normalise_name(name), name), unit
+
+    def merit(self, cells: list[str]) -> int:
+        """How much a row looks like the header."""
+        if _has_number(cells):
+            return 0
+        return sum(self.heading(cell)[0] in self.columns for cell in cells if len(cell) < 100)
+
+
+class _Column(NamedTuple):
+    """`name` is None for one that is not ours, and empty for one without a heading."""
+
+    name: str | None
+    unit: str
+
+
+class Table:
+    """Reads a sheet row by row. Errors name the row, but not the file.
+
+    Attributes
+    ----------
+    units : dict
+        For each column that has been read, a unit that the file gave it; else empty.
+    """
+
+    def __init__(self, sheet: Sheet, layout: Layout) -> None:
+        self._sheet, self._layout = sheet, layout
+        self._columns: list[_Column] = []
+        self._header: list[str] = []
+        self._ignored: dict[str, None] = {}
+        self._doubts: list[str] = []
+        self._prose = ""
+        self._numbers: dict[str, list[float]] = {}
+        self.units: dict[str, str] = {}
+
+    def records(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The number and the values of every row of data, in our units."""
+        head = list(itertools.islice(self._sheet.rows, HEADER_WITHIN))
+        start = self._find_header(head)
+        above = [cells for _, cells in head[:start] if any(cells)]
+        self._prose = " ".join(cell for cells in above for cell in cells)
+        waiting = above[-1] if above and self._units_in(above[-1]) else None
+        under_header = False
+        for row, cells in itertools.chain(head[start:], self._sheet.rows):
+            try:
+                if not any(cells):
+                    continue
+                if row == head[start][0] or self._is_header(cells):
+                    self._start_section(cells, waiting)
+                    waiting, under_header = None, True
+                elif self._units_in(cells) and under_header:
+                    self._add_units(cells)
+                elif self._units_in(cells):
+                    waiting = cells
+                elif _COMMENT.match(cells[0]):
+                    self._note_comment(row, cells)
+                elif waiting:
+                    raise ValueError("units stand above this row, in the middle of the table")
+                else:
+                    under_header = False
+                    yield row, self._values(cells)
+            except ValueError as error:
+                raise ValueError(f"row {row}: {error}") from None
+
+    def warn(self, path: Path) -> None:
+        """Say what was passed over, and what looks doubtful, once all has been read."""
+        if self._ignored:
+            self._doubts.append(f"ignored the column(s) {', '.join(map(repr, self._ignored))}")
+        if not any(self.units.values()) and (found := _UNIT_IN_PROSE.search(self._prose)):
+            self._doubts.append(
+                f"a title or comment speaks of {found[0]!r}, but no column has a unit: they were "
+                "read in s, p.u. and rad. Write a unit into the header, as in 'time (ms)'"
+            )
+        for doubt in self._doubts[:5]:
+            warnings.warn(f"{path}: {doubt}", stacklevel=3)
+        for name, values in self._numbers.items():
+            doubt_column(str(path), name, values, self.units[name])
+
+    def _find_header(self, head: list[Row]) -> int:
+        """The row with the most known names before the first row of numbers."""
+        candidates: list[tuple[int, bool, int, int]] = []
+        for index, (_, cells) in enumerate(head):
+            if _has_number(cells):
+                if any(merit for merit, *_ in candidates) and not _COMMENT.match(cells[0]):
+                    break
+            elif any(map(str.isalpha, "".join(cells))) and not self._units_in(cells):
+                merit, width = self._layout.merit(cells), sum(map(bool, cells))
+                candidates.append((merit, not _COMMENT.match(cells[0]), width, -index))
+        if not candidates:
+            raise ValueError(
+                f"no header found. It names columns out of: {', '.join(self._layout.columns)}"
+            )
+        return -max(candidates)[-1]
+
+    def _is_header(self, cells: list[str]) -> bool:
+        wanted = min(2, sum(bool(column.name) for column in self._columns))
+        commented = _COMMENT.match(cells[0]) and not _COMMENT.match(self._header[0])
+        return not commented and self._layout.merit(cells) >= wanted
+
+    def _units_in(self, cells: list[str]) -> bool:
+        """Whether a row holds units. Its first cell may be a label, and others may be foreign."""
+        if _has_number(cells):
+            return False
+        units = [unit_of(cell.lstrip("#")) for cell in cells if cell]
+        known = sum(unit is not None for unit in units)
+        return (
+            any(unit not in (None, "v") for unit in units)
+            and 2 * known >= len(units)
+            and not self._layout.merit(cells[1:])
+        )
+
+    def _start_section(self, cells: list[str], units: list[str] | None) -> None:
+        if cells == self._header and units is None:
+            return
+        had_units = any(column.unit for column in self._columns)
+        self._header, self._columns = cells, [self._column(cell, k) for k, cell in enumerate(cells)]
+        named = [column.name for column in self._columns if column.name]
+        if twice := [name for name in named if named.count(name) > 1]:
+            raise ValueError(f"the column {twice[0]!r} stands twice")
+        if not set(named) - {"name"} and self._ignored:
+            check_names("column", self._ignored, self._layout.columns)
+        if units:
+            self._add_units(units)
+        if had_units and not any(column.unit for column in self._columns):
+            self._doubts.append("a second header starts afresh, without the units of the first")
+
+    def _column(self, cell: str, position: int) -> _Column:
+        name, unit = self._layout.heading(cell)
+        known = self._layout.columns
+        if name in known or (not name and position):
+            return _Column(name, unit)
+        if name in self._layout.misplaced:
+            raise ValueError(
+                f"{name!r} cannot change from row to row: it belongs in the configuration"
+            )
+        if near := _near_misses(name, known):
+            raise ValueError(
+                f"unknown column {cell!r}. Did you mean {near[0]!r}? Known: {', '.join(known)}"
+            )
+        if name:
+            self._ignored[cell] = None
+        return _Column(None, unit)
+
+    def _add_units(self, cells: list[str]) -> None:
+        for k, (column, cell) in enumerate(zip(self._columns, cells, strict=False)):
+            if not column.name or callable(self._layout.columns[column.name]) or not cell:
+                continue
+            unit = unit_of(cell.lstrip("#")) or cell
+            if k == 0 and re.fullmatch(r"#? *units?:?", cell, re.IGNORECASE):
+                raise ValueError(f"{cell!r} stands where the unit of {column.name} should")
+            if column.unit and column.unit != unit:
+                raise ValueError(f"{column.name} has two units, {column.unit} and {unit}")
+            self._columns[k] = _Column(column.name, unit)
+
+    def _note_comment(self, row: int, cells: list[str]) -> None:
+        self._prose += " ".join(["", *cells])
+        if _has_number(cells) and not cells[0].startswith("# ") and cells[0] != "#":
+            self._doubts.append(f"row {row} starts with '#', and was skipped as a comment")
+
+    def _values(self, cells: list[str]) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for column, cell in itertools.zip_longest(self._columns, cells):
+            name, unit = column or ("", "")
+            if name:
+                kind, cell = self._layout.columns[name], cell or ""
+                values[name] = (
+                    kind(cell) if callable(kind) else self._number(name, kind, unit, cell)
+                )
+            elif name == "" and cell:
+                advice = " With decimal commas, separate columns by semicolons."
+                raise ValueError(
+                    f"the value {cell!r} stands under no column name."
+                    + advice * (self._sheet.delimiter == ",")
+                )
+        if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise ValueError(
+                f"format_version is {version:g}, and this release reads {FORMAT_VERSION}"
+            )
+        return values
+
+    def _number(self, name: str, units: Units, unit: str, cell: str) -> float:
+        if not cell:
+            raise ValueError(f"{name} is empty")
+        if (parts := split_number(cell)) is None:
+            raise ValueError(f"{name} must be a plain number, got {cell!r}")
+        value, own = parts
+        if own and unit and own != unit:
+            raise ValueError(f"{name} has two units, {unit} and {own}")
+        if (unit := own or unit) and unit not in units:
+            raise ValueError(f"{name} cannot be in {unit!r}; it takes {', '.join(units)}")
+        may_group = self._sheet.delimiter and ("," in cell or self._sheet.delimiter == ";")
+        if unit in ("ms", "us") and may_group and _GROUPED.fullmatch(cell):
+            raise ValueError(f"{name} is {cell!r} {unit}: are those thousands? Write it without")
+        # Dividing gives 0.15 for 150 ms, where multiplying would be off in the last place.
+        value = value / (1 / units[unit]) if unit else value
+        self.units[name] = self.units.get(name) or unit
+        self._numbers.setdefault(name, []).append(value)
+        return value
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(split_number(cell.strip()) for cell in cells)
+
+
+def _near_misses(name: str, known: Collection[str]) -> list[str]:
+    """Known names that a name misspells, shortens ('duration') or extends ('fault_duration_1')."""
+    words, parts = set(name.split("_")), {one: set(one.split("_")) for one in known if "_" in one}
+    shortened = [one for one, own in parts.items() if words <= own - {"fault", "bus"}]
+    extended = [one for one, own in parts.items() if own < words and "name" not in words]
+    return difflib.get_close_matches(name, known, 1, _NEAR_MISS) + shortened + extended

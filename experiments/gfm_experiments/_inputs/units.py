@@ -1,0 +1,62 @@
+"""Numbers and units as people write them."""
+
+import math
+import re
+from collections.abc import Mapping
+
+Units = Mapping[str, float]
+"""The units that a column can have, each with its size in ours."""
+
+ANGLE: Units = {"rad": 1, "deg": math.pi / 180}
+PER_UNIT: Units = {"pu": 1, "%": 0.01}
+HERTZ: Units = {"hz": 1, "mhz": 1e-3}
+PLAIN: Units = {"pu": 1}
+
+_SPELLINGS = {
+    "s": ("s", "sec", "secs", "second", "seconds"),
+    "ms": ("ms", "msec", "millisecond", "milliseconds"),
+    "us": ("us", "µs", "μs"),
+    "ns": ("ns",),
+    "cycles": ("cycles", "cycle", "cyc", "periods"),
+    "pu": ("pu", "perunit", "-", "–", "relative"),
+    "%": ("%", "percent", "pct"),
+    "rad": ("rad", "radian", "radians"),
+    "deg": ("deg", "°", "º", "degree", "degrees"),
+    "hz": ("hz",),
+    "mhz": ("mhz",),
+    # No column takes these. They are known so that they are refused as units, and not skipped.
+    **{one: (one,) for one in ("min", "kv", "mw", "kw", "mva", "ohm", "ohms", "Ω".lower())},
+    "v": ("v", "vrms", "volt", "volts"),
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(.*)", re.ASCII)
+_SIGNS = str.maketrans({",": ".", "\u2212": "-", "\u202f": " ", "\u00a0": " "})
+_BRACKETED = re.compile(r"(.+?)\s*[(\[{](.*)[)\]}]")
+_TRAILING = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+|(?=[%°]))([^\s_/,]+|per unit)")
+
+
+def time_units(frequency: float) -> Units:
+    return {"s": 1, "ms": 1e-3, "us": 1e-6, "cycles": 1 / frequency}
+
+
+def unit_of(text: str) -> str | None:
+    """Our name for a unit, which may stand in brackets; None if it is not one."""
+    return _UNITS.get(re.sub(r"^in |[\s.()\[\]{}_]", "", text.strip().lower()))
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """'Fault duration (ms)' as its name and its unit. What stands in brackets counts as a unit."""
+    if found := _BRACKETED.fullmatch(heading):
+        return found[1], unit_of(found[2]) or found[2]
+    if (found := _TRAILING.fullmatch(heading)) and (unit := unit_of(found[2])):
+        return found[1], unit
+    return heading, ""
+
+
+def split_number(cell: str) -> tuple[float, str] | None:
+    """A number and the unit after it, if any. A comma is a decimal one."""
+    found = _NUMBER.fullmatch(cell.translate(_SIGNS).replace("°", "deg"))
+    unit = found and (unit_of(found[2]) if found[2] else "")
+    return (
+        None if found is None or unit is None or found[2] == "-" else (float(found[1]), str(unit))
+    )

@@ -1,0 +1,18 @@
+"""The profile of each environment."""
+
+from gfm_env._model import check_names
+from gfm_env._tasks import TASKS, NetworkTask, PostFaultTask, RideThroughTask
+from gfm_experiments._profiles.network import NetworkProfile
+from gfm_experiments._profiles.one_converter import PostFaultProfile, RideThroughProfile
+from gfm_experiments._profiles.profile import Profile
+
+_PROFILES = {
+    PostFaultTask: PostFaultProfile(),
+    RideThroughTask: RideThroughProfile(),
+    NetworkTask: NetworkProfile(),
+}
+
+
+def profile_of(env_id: str) -> Profile:
+    check_names("environment", [env_id], TASKS)
+    return _PROFILES[type(TASKS[env_id])]

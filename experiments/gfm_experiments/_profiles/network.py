@@ -1,0 +1,160 @@
+"""The profile of the network tasks."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gfm_env import Scenario
+from gfm_env._engine import ANGLE_TOLERANCE, Outcome
+from gfm_env._model import STEP, System
+from gfm_experiments._profiles.profile import Extras, Profile
+
+_KEPT_COLUMNS = 1000  # Summed over the scenarios whose trajectories are kept.
+
+
+class NetworkProfile(Profile):
+    agents = ("original", "b", "c", "cl0", "full-effort", "freeze", "pd", "mpc-fast", "ppo")
+    clearing_agents = ("original", "b", "freeze", "pd", "ppo")
+    simulated_agent = "pd"
+    calm_steps = 1  # A network's ``is_success`` looks back by itself.
+    scores = {"saturation_time": np.nan, "slipping": ""}  # noqa: RUF012
+    scan = 0.05
+
+    def table(self, simulator: Any, drawn: np.ndarray) -> tuple[dict[str, Any], bytes]:
+        system = simulator.system
+        trips = [*map(trip_text, system.case.ends), trip_text(())]
+        columns = {
+            "fault_bus": np.array(system.case.buses)[drawn["bus"]],
+            "fault_duration": drawn["fault_duration"],
+            "fault_reactance": drawn["fault_reactance"],
+            "trip": np.array(trips)[drawn["outage"]],
+        }
+        tables = system.case.base_mva, system.case.bus, system.case.gen, system.case.branch
+        return columns, b"".join(np.asarray(table, "<f8").tobytes() for table in tables)
+
+    def setting(self, task: Any) -> dict[str, Any]:
+        return {"network": _outline(task.system)}
+
+    def errors(self, outcome: Outcome, simulator: Any) -> tuple[np.ndarray, ...]:
+        return (outcome.get("deviation") / ANGLE_TOLERANCE,)
+
+    def is_spoiled(self, outcome: Outcome) -> np.ndarray:
+        return outcome.get("unconverged") > 0
+
+    def extra_scores(self, extras: Extras) -> dict[str, np.ndarray]:
+        simulator, system = extras.simulator, extras.simulator.system
+        angles = simulator.latest.get("angles")
+        # The source that is farthest from the others has slipped; of two, the lighter one.
+        middle = np.median(angles, axis=0) if len(angles) > 2 else system.weights @ angles
+        names = np.array(
+            [f"{'converter' if s.converter else 'machine'} {s.bus}" for s in system.sources]
+        )
+        slipping = names[abs(angles - middle).argmax(axis=0)]
+        (settling,) = extras.settling
+        return {
+            "settling_time": np.where(
+                settling > simulator.latest.get("time"),
+                np.nan,  # Machines may swing on, in a network that has recovered.
+                (settling - simulator.scenarios["fault_duration"]).clip(min=0),
+            ),
+            "saturation_time": STEP * (extras.history.get("saturated") & extras.scored).sum(axis=0),
+            "slipping": np.where(simulator["terminated"], slipping, ""),
+        }
+
+    def kept_paths(self, task: Any) -> int:
+        columns = len(task.system.sources) + len(task.converters)
+        return int(np.clip(_KEPT_COLUMNS // columns, 20, super().kept_paths(task)))
+
+    def paths(self, history: Outcome, simulator: Any) -> dict[str, np.ndarray]:
+        sources = simulator.system.sources
+        names = [f"angle_{source.bus}" for source in sources]
+        names += [f"current_{source.bus}" for source in sources if source.converter]
+        signals = np.concatenate([history.get("angles"), history.get("currents")])
+        return dict(zip(names, signals[..., 0].round(4), strict=True))
+
+    def chart(self, run: Mapping[str, Any], rows: pd.DataFrame) -> list[dict[str, Any]]:
+        charts = []
+        for row in rows.to_dict("records"):
+            trip = (
+                () if row["trip"] == trip_text(()) else tuple(map(int, row["trip"].split(" to ")))
+            )
+            fault: dict[str, Any] = {
+                name: row[name] for name in ("fault_bus", "fault_duration", "fault_reactance")
+            }
+            label = f"bus {row['fault_bus']}, {1000 * row['fault_duration']:.0f} ms"
+            conditions = self.words(Scenario(**fault, trip=trip)) + "."
+            charts.append({"label": label, "conditions": conditions, "trip": trip} | fault)
+        return charts
+
+    def words(self, scenario: Scenario) -> str:
+        cleared = "line {}–{} trips".format(*scenario.trip) if scenario.trip else "no line trips"
+        return (
+            f"Fault of {scenario.fault_duration:.3g} s at bus {scenario.fault_bus} through "
+            f"{scenario.fault_reactance:g} p.u.; {cleared}"
+        )
+
+    def draw(
+        self,
+        simulator: Any,
+        trace: pd.DataFrame,
+        titles: tuple[str, str],
+        degrees: bool,
+        path: Path,
+    ) -> None:
+        from gfm_experiments._figures import network_episode
+
+        task, scenario = simulator.task, simulator.describe(simulator.scenarios[0])
+        limiters = " and ".join(sorted({converter.limiter for converter in task.converters}))
+        about = (
+            f"{task.system.case.name} at {task.frequency:g} Hz, {len(task.converters)} converters"
+        )
+        titles_and_about = (*titles, about + f", {limiters} limiter" * bool(limiters))
+        network_episode(trace, _outline(task.system), scenario, titles_and_about, degrees, path)
+
+    def clearing_cases(self, task: Any, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Each end of every line, which then trips. One that the network hangs on stays closed."""
+        system, bus, trip = task.system, options.get("fault_bus"), options.get("trip")
+        if trip is not None:
+            return [
+                {"fault_bus": one, "trip": trip}
+                for one in ([bus] if bus is not None else trip or system.case.buses)
+            ]
+        cases = {}
+        for row, ends in enumerate(system.case.ends):
+            opened = (
+                () if system.case.cut_off(row) else system.case.ends[system.branch_between(ends)]
+            )
+            cases |= {(end, opened): None for end in ends if bus in (None, end)}
+        return [{"fault_bus": one, "trip": opened} for one, opened in cases or [(bus, ())]]
+
+
+def trip_text(trip: tuple[int, ...]) -> str:
+    """A spreadsheet would take '5-7' for a date."""
+    return " to ".join(map(str, trip)) or "none"
+
+
+def _outline(system: System) -> dict[str, Any]:
+    """What a picture of the network needs, with the buses placed within a unit square."""
+    import networkx
+
+    places = networkx.kamada_kawai_layout(networkx.Graph(system.case.ends))
+    points = np.array([places[bus] for bus in system.case.buses])
+    points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+    return {
+        "buses": [
+            [bus, *point]
+            for bus, point in zip(system.case.buses, points.round(3).tolist(), strict=True)
+        ],
+        "branches": [list(ends) for ends in system.case.ends],
+        "sources": [
+            {
+                "bus": one.bus,
+                "weight": round(weight, 9),
+                "i_max": one.converter and one.converter.i_max,
+            }
+            for one, weight in zip(system.sources, system.weights.tolist(), strict=True)
+        ],
+    }

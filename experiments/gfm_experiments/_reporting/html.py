@@ -1,0 +1,106 @@
+"""The self-contained HTML report of a run."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from gfm_env._model import ZONE_STYLES
+from gfm_env._tasks import TASKS
+from gfm_experiments._profiles import profile_of
+from gfm_experiments._reporting import tables
+from gfm_experiments._reporting.leaderboard import Standings
+from gfm_experiments._reporting.text import markdown
+from gfm_experiments._system import COLOURS, write_text
+
+_QUANTILES = np.linspace(0, 1, 201)
+_MOST_VERDICTS = 200
+
+
+def write_report(results: Standings, folder: Path) -> None:
+    """Write ``leaderboard.md`` and ``report.html``."""
+    page = _html(results)
+    write_text(folder / "leaderboard.md", markdown(results))
+    write_text(folder / "report.html", page)
+
+
+def _html(results: Standings) -> str:
+    loader = jinja2.PackageLoader("gfm_experiments._reporting", "templates")
+    template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
+    board, run = results.leaderboard, results.run
+    groups = [
+        (
+            columns,
+            [
+                [
+                    (*one.cell(row), "" if pd.isna(row[one.field]) else row[one.field])
+                    for one in columns
+                ]
+                for _, row in board.iterrows()
+            ],
+        )
+        for columns in tables.column_groups(results)
+    ]
+    data = {
+        "agents": list(board["agent"]),
+        "colours": COLOURS,
+        "zones": list(ZONE_STYLES.items()),
+        "regrets": _regrets(results),
+        "scenarios": _scenarios(results),
+        "network": run.get("network"),
+        "since": "the event began" if TASKS[run["env_id"]].covers_event else "clearing",
+    }
+    return template.render(
+        title=tables.title(results),
+        run=run,
+        verdicts=tables.verdict_rows(results, _MOST_VERDICTS) if run["chosen_by_hand"] else None,
+        groups=groups,
+        descriptions=tables.descriptions(results),
+        notes=tables.notes(results),
+        data=data,
+    )
+
+
+def _regrets(results: Standings) -> list[list[float]]:
+    """Each agent's regrets in order; quantiles stand for them where there are many."""
+    lists = []
+    for agent in results.leaderboard["agent"]:
+        regrets = results.episodes["regret"][results.episodes["agent"] == agent].dropna().to_numpy()
+        if len(regrets) > len(_QUANTILES):
+            regrets = np.quantile(regrets, _QUANTILES)
+        lists.append(np.sort(regrets).round(5).tolist())
+    return lists
+
+
+def _scenarios(results: Standings) -> list[dict[str, Any]]:
+    """The first scenarios, whose trajectories were kept, each with one path an agent."""
+    trajectories, episodes = results.trajectories, results.episodes
+    signals = trajectories.columns.drop(["agent", "scenario", "time"])
+    values, rows = (
+        trajectories[signals].to_numpy().T,
+        trajectories.groupby(["scenario", "agent"]).indices,
+    )
+    kept = episodes[episodes["scenario"] < results.run["kept_paths"]]
+    firsts, lost = (
+        kept.drop_duplicates("scenario").sort_values("scenario"),
+        set(results.unrecoverable or ()),
+    )
+    paths: dict[int, dict[str, Any]] = {number: {} for number in firsts["scenario"]}
+    for number, agent, score, verdict in kept[
+        ["scenario", "agent", "return", "verdict"]
+    ].to_numpy():
+        if (number, agent) in rows:
+            own = dict(zip(signals, values[:, rows[number, agent]].tolist(), strict=True))
+            paths[number][agent] = {"signals": own, "score": round(score, 3), "verdict": verdict}
+    charts = profile_of(results.run["env_id"]).chart(results.run, firsts)
+    return [
+        chart
+        | {
+            "label": name or chart["label"],
+            "lost": number in lost,
+            "paths": [paths[number].get(agent) for agent in results.leaderboard["agent"]],
+        }
+        for chart, number, name in zip(charts, firsts["scenario"], firsts["name"], strict=True)
+    ]

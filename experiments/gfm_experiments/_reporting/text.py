@@ -1,0 +1,120 @@
+"""A comparison for the terminal and as Markdown."""
+
+import io
+import re
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from gfm_experiments._episodes import RECOVERED
+from gfm_experiments._reporting import tables
+from gfm_experiments._reporting.leaderboard import Standings
+from gfm_experiments._system import new_table, printable
+
+_ROOMY = 100  # The columns from which a terminal has room to pad the tables.
+_MOST_VERDICTS = 60
+_SHORT = {
+    "recovered": "ok",
+    "lost synchronism": "lost",
+    "lost before control": "early",
+    "stuck in saturation": "stuck",
+    "oscillating": "swings",
+    "undecided": "open",
+    "no equilibrium": "no eq.",
+}
+
+
+def for_terminal(results: Standings, width: int) -> Group:
+    """The tables and the notes. In a narrow terminal, intervals go under their values."""
+    parts: list[Table | Text] = [Text(printable(tables.title(results)), "bold")]
+    if results.run["chosen_by_hand"]:
+        parts += _verdicts(results, width)
+    for columns in tables.column_groups(results):
+        cells = [
+            [column.cell(row) for column in columns] for _, row in results.leaderboard.iterrows()
+        ]
+        widths = [max(len(" ".join(cell)) for cell in one) + 2 for one in zip(*cells, strict=True)]
+        gap = " " if sum(widths) + 6 <= width else "\n"
+        table = new_table()
+        if width < _ROOMY:
+            table.padding = 0
+        for column in columns:
+            label = re.sub(r" (\(|less|both)", r"\n\1", column.heading).replace(
+                "fallbacks", "fall-\nbacks"
+            )
+            table.add_column(label, justify="left" if column.is_text else "right", overflow="fold")
+        for row in cells:
+            table.add_row(
+                *(
+                    Text.assemble(printable(value), (span and gap + span, "dim"))
+                    for value, span in row
+                )
+            )
+        parts += [table, Text()]
+    return Group(*parts, *(Text(printable(line)) for line in tables.notes(results)))
+
+
+def _verdicts(results: Standings, width: int) -> list[Table | Text]:
+    """Scenario against agent. Where the verdicts do not fit, one word stands for each."""
+    verdicts, names, note = tables.verdict_rows(results, _MOST_VERDICTS)
+    needed = sum(max(map(len, [agent, *column])) + 2 for agent, column in verdicts.items())
+    words = {} if needed + max(map(len, ["scenario", *names])) <= width else _SHORT
+    table = new_table()
+    if width < _ROOMY:
+        table.padding = 0
+    for heading in ("scenario", *verdicts):
+        table.add_column(
+            Text(printable(heading).replace("-", "-\n" if words else "-")), overflow="fold"
+        )
+    for name, row in zip(names, verdicts.to_numpy(), strict=True):
+        cells = (
+            Text(words.get(one, one), "green" if one == RECOVERED else "bold red") for one in row
+        )
+        table.add_row(Text(printable(name)), *cells)
+    legend = "; ".join(
+        f"{word}: {one}" for one, word in words.items() if one in verdicts.to_numpy()
+    )
+    return [table, *(Text(line, "dim") for line in (legend, note) if line), Text()]
+
+
+def plain_text(results: Standings) -> str:
+    """For `print`. What is ours in it is ASCII, so that any stream can take it."""
+    console = Console(file=io.StringIO(), width=120, force_jupyter=False, color_system=None)
+    with console.capture() as capture:
+        console.print(for_terminal(results, console.width))
+    return capture.get().replace(box.SIMPLE_HEAD.head_row_horizontal, "-")
+
+
+def markdown(results: Standings) -> str:
+    lines, notes = [f"### {_escape(tables.title(results))}"], tables.notes(results)
+    if results.run["chosen_by_hand"]:
+        verdicts, names, note = tables.verdict_rows(results, _MOST_VERDICTS)
+        rows = [[_escape(name), *row] for name, row in zip(names, verdicts.to_numpy(), strict=True)]
+        lines += _table(
+            ["scenario", *map(_escape, verdicts)], [True] * (1 + verdicts.shape[1]), rows
+        )
+        notes = [note] * bool(note) + notes
+    for columns in tables.column_groups(results):
+        rows = [
+            [
+                (_escape if column.is_text else str)(" ".join(column.cell(row)).strip())
+                for column in columns
+            ]
+            for _, row in results.leaderboard.iterrows()
+        ]
+        lines += _table([one.heading for one in columns], [one.is_text for one in columns], rows)
+    return "\n".join([*lines, "", *(f"- {_escape(note)}" for note in notes), ""])
+
+
+def _table(headings: list[str], is_text: list[bool], rows: list[list[str]]) -> list[str]:
+    rule = [":--" if left else "--:" for left in is_text]
+    return ["", *(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))]
+
+
+def _escape(text: str) -> str:
+    """A user's text as plain text in Markdown. An underscore within a word needs no escape."""
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*\[\]|~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)", r"\\\g<0>", text)

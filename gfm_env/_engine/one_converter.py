@@ -1,0 +1,247 @@
+"""What the simulators of the tasks with one converter share: blocks, a plant, and its traces."""
+
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfm_env._engine.observations import estimated_reactance
+from gfm_env._engine.outcome import Outcome
+from gfm_env._engine.settings import named
+from gfm_env._engine.simulator import Simulator, Trace
+from gfm_env._model import LIMITERS, laws
+from gfm_env._numerics import Record, inlined, kernel
+from gfm_env._plants import (
+    LANES,
+    Plant,
+    as_words,
+    copy_lane,
+    detailed_plant,
+    growth_rate,
+    has_failed,
+    new_blocks,
+    reduced_plant,
+)
+from gfm_env._tasks import DETAILED_REACTANCES, QUANTITIES, OneConverterTask, Scenario
+
+ATTEMPTS = 2000
+"""How often a draw is repeated in search of an equilibrium."""
+
+NUMBERS = (*QUANTITIES, "theta", "delta_omega")
+"""The numbers of a scenario's record. NaN marks what is not pinned."""
+
+_NO_ACTIONS = np.empty(0)
+_PLANTS = {"reduced": reduced_plant, "detailed": detailed_plant}
+
+
+class Kernels(NamedTuple):
+    """A task's block type and kernels on one plant. Each compiles, or loads, on its first call."""
+
+    dtype: np.dtype
+    draw: Callable[..., None]
+    play: Callable[..., bool]
+    evolve: Callable[..., None]
+
+
+def plant_of(name: str, limiter: str) -> Plant:
+    return _PLANTS[name](LIMITERS.index(limiter))
+
+
+@inlined
+def set_grid(block: Record, i: int, task: Record, voltage: float, reactance: float) -> None:
+    block.grid_voltage[i], block.reactance[i] = voltage, reactance
+    block.theta_sat[i] = laws.saturation_angle(task.v_ref, voltage, reactance * task.i_max)
+
+
+class BlockSimulator(Simulator):
+    """Keeps its environments in blocks."""
+
+    task: OneConverterTask
+    kernels_for: Callable[[str, str], Kernels]
+
+    def __init__(self, task: OneConverterTask, size: int, episode_steps: int | None = None) -> None:
+        self.variant = task.plant, task.converter.limiter
+        self.blocks = new_blocks(size, self.kernels.dtype)
+        super().__init__(task, size, episode_steps)
+        self._warn_if_unchecked(task.ranges["reactance"])
+
+    @property
+    def kernels(self) -> Kernels:
+        return type(self).kernels_for(*self.variant)
+
+    def __getitem__(self, field: str) -> np.ndarray:
+        return self.blocks[field].flatten()[: self.size]
+
+    def __setitem__(self, field: str, values: Any) -> None:
+        target = self.blocks[field]
+        target[:] = np.resize(values, target.shape) if np.ndim(values) else values
+
+    def estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.started:
+            reactance, p_ref = self.scenarios["reactance"], self.scenarios["p_ref"].copy()
+            return estimated_reactance(reactance, self.scenarios["impedance_error"]), p_ref
+        reactance = estimated_reactance(self.task.grid.reactance, self.task.impedance_error)
+        return np.full(self.size, reactance), np.full(self.size, self.task.converter.p_ref)
+
+    def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
+        # NumPy turns None into NaN.
+        numbers = [
+            (*(getattr(one, name) for name in QUANTITIES), *(one.state or (None, None)))
+            for one in scenarios
+        ]
+        pins = np.zeros(len(scenarios), self.scenario_type)
+        for name, column in zip(NUMBERS, np.array(numbers, float).T, strict=True):
+            pins[name] = column
+        self._warn_if_unchecked(pins["reactance"])
+        return pins
+
+    @abstractmethod
+    def landmarks(self) -> dict[str, float]:
+        """The angles that divide the phase plane of the first environment after its event."""
+
+    def can_start(self, records: np.ndarray) -> np.ndarray:
+        return ~np.isnan(records["theta_before"])
+
+    def length(self) -> int:
+        """The steps after which the first environment is truncated."""
+        return self.episode_steps
+
+    def moment(self, lane: int) -> tuple[int, bytes]:
+        """An environment's step count, and θ, Δω and its pending actions as a key."""
+        block, i = divmod(lane, LANES)
+        words, places = self.blocks[block : block + 1].view(np.int64), self._moment_places
+        state = words[places[1:] + i].tobytes() + self.pending[lane].tobytes()
+        return int(words[places[0] + i]), state
+
+    @cached_property
+    def _moment_places(self) -> np.ndarray:
+        fields = self.blocks.dtype.fields or {}
+        return np.array([fields[name][1] // 8 for name in ("steps", "theta", "delta_omega")])
+
+    def _shared(self) -> tuple[np.ndarray, ...]:
+        """What the task's kernels take after the arguments that all take."""
+        return ()
+
+    def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
+        self.kernels.draw(pins, streams, self.settings, drawn, *self._shared())
+
+    def _start(self, lanes: np.ndarray, drawn: np.ndarray, outcome: Outcome) -> bool:
+        """The new episodes start side by side in blocks of their own, and then move to `lanes`."""
+        if not drawn["runs"].all():
+            return False
+        blocks, own = new_blocks(len(lanes), self.blocks.dtype), self.new_outcome(len(lanes))
+        pending = np.zeros((len(lanes), *self.pending.shape[1:]))
+        state = blocks, self.settings, drawn, pending
+        self.kernels.play(True, *state, _NO_ACTIONS, *own[:3], *self._shared())
+        _scatter(as_words(blocks), *own[:3], lanes, as_words(self.blocks), *outcome[:3])
+        self.scenarios.put(lanes, drawn)
+        if pending.size:
+            self.pending[lanes] = 0
+        return True
+
+    def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:
+        state = self.blocks, self.settings, self.scenarios, self.pending
+        return self.kernels.play(False, *state, actions, *outcome[:3], *self._shared())
+
+    def _keep_state(self, lanes: np.ndarray) -> None:
+        source, self.blocks = self.blocks, new_blocks(len(lanes), self.blocks.dtype)
+        _gather(as_words(source), lanes, as_words(self.blocks))
+
+    def _warn_if_unchecked(self, reactances: Iterable[float]) -> None:
+        """The detailed plant's inner loops are not right for every grid and converter."""
+        if self.task.plant != "detailed" or not (given := [x for x in reactances if x > 0]):
+            return
+        converter, (low, high), lowest = self.task.converter, DETAILED_REACTANCES, min(given)
+        if lowest < low or max(given) > high:
+            warnings.warn(
+                f"the detailed plant is checked for X from {low:g} to {high:g}, not for "
+                f"{lowest if lowest < low else max(given):g}: it may oscillate there by itself",
+                stacklevel=2,
+            )
+        elif growth_rate(converter, converter.p_ref, round(lowest, 3)) > 0:
+            warnings.warn(
+                f"the detailed plant is unstable at rest with X = {lowest:g}, inertia = "
+                f"{converter.inertia:g} and droop = {converter.droop:g}: its voltage loop is too "
+                "slow for this swing, so the results are about our inner loops",
+                stacklevel=2,
+            )
+
+
+class Tracer:
+    """Runs the plant of a simulator with one environment, outside the rules, and takes notes."""
+
+    def __init__(self, simulator: BlockSimulator, interval: float) -> None:
+        self._simulator, self._interval = simulator, interval
+        self.block, self._settings = named(simulator.blocks[0]), named(simulator.settings[0])
+        self.rows: Trace = []
+        self._time = self._total_jump = 0.0
+
+    def run(self, duration: float, evolve: Callable[[float], dict[str, Any]]) -> None:
+        """Let time pass. `evolve` advances by a span, and returns the task's own signals."""
+        block, plant = self.block, plant_of(*self._simulator.variant)
+        samples = math.ceil(duration / self._interval - 1e-9)
+        for sample in range(samples + 1):
+            if self.rows and has_failed(block, 0):
+                return
+            span = duration / samples if sample else 0.0
+            own = evolve(span)
+            block.jump[0], self._time = 0.0, self._time + span
+            if sample == 0 and self.rows and self.rows[-1]["time"] == round(self._time, 9):
+                self.rows.pop()  # An instant is shown after its jumps.
+            self.rows.append(
+                {
+                    "time": round(self._time, 9),
+                    "theta": block.theta[0],
+                    "delta_omega": block.delta_omega[0],
+                    "mode": 1 - block.saturated[0],
+                    "grid_voltage": block.grid_voltage[0],
+                    "power": block.power[0],
+                    "total_jump": self._total_jump,
+                    "applied_power": block.power_change[0],
+                    **own,
+                    **plant.signals(block, 0, self._settings),
+                    "frequency": self._simulator.task.frequency * (1 + block.delta_omega[0]),
+                    "terminal_voltage": abs(plant.terminal(block, 0, self._settings)[0]),
+                }
+            )
+
+    def steps(self, corrections: Iterable[tuple[float, float]]) -> Iterable[None]:
+        """Set the correction of each step in turn."""
+        for jump, power_change in corrections:
+            self.block.jump[0], self.block.power_change[0] = jump, power_change
+            self._total_jump += jump
+            yield None
+
+
+@kernel
+def _gather(source: np.ndarray, lanes: np.ndarray, target: np.ndarray) -> None:
+    """Fill the blocks `target` with the given environments of `source`, both as words."""
+    for k in range(len(lanes)):
+        copy_lane(source, lanes[k], target, k)
+
+
+@kernel
+def _scatter(
+    words: np.ndarray,
+    observations: np.ndarray,
+    values: np.ndarray,
+    flags: np.ndarray,
+    lanes: np.ndarray,
+    all_words: np.ndarray,
+    all_observations: np.ndarray,
+    all_values: np.ndarray,
+    all_flags: np.ndarray,
+) -> None:
+    """Move environments, and their outcome, to the given lanes of a batch."""
+    for j in range(len(lanes)):
+        copy_lane(words, j, all_words, lanes[j])
+        for k in range(observations.shape[1]):
+            all_observations[lanes[j], k] = observations[j, k]
+        for k in range(len(values)):
+            all_values[k, lanes[j]] = values[k, j]
+        for k in range(len(flags)):
+            all_flags[k, lanes[j]] = flags[k, j]

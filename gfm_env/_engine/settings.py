@@ -1,0 +1,50 @@
+"""What all environments of a batch share, as one record for the kernels."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from gfm_env._model import SAMPLE_TIME
+from gfm_env._numerics import Record
+from gfm_env._tasks import QUANTITIES, Task
+
+_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling")
+_REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
+_SETTINGS = np.dtype(
+    [(name, "f8") for name in (*_CONVERTER, "inertia")]
+    + [(f"{name}_penalty", "f8") for name in _REWARD]
+    + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
+    + [(name, "f8", 2) for name in QUANTITIES]
+    + [("time_step", "f8"), ("episode_steps", "i8")]
+    + [(name, "?") for name in ("compensation", "observes_estimates", "forced_saturation")]
+    + [("draws_p_ref", "?")],
+    align=True,
+)
+
+
+def pack_settings(task: Task, episode_steps: int) -> np.ndarray:
+    """A task as an array of one record. Each of `QUANTITIES` is the range that it is drawn from."""
+    values = {
+        **{name: getattr(task.converter, name) for name in _CONVERTER},
+        **{f"{name}_penalty": getattr(task.reward, name) for name in _REWARD},
+        **dict.fromkeys(QUANTITIES, (np.nan, np.nan)),
+        **task.ranges,
+        "inertia": task.converter.swing_inertia,
+        "max_jump": task.limits.jump,
+        "max_power": task.limits.power,
+        "omega_min": task.omega_bounds[0],
+        "omega_max": task.omega_bounds[1],
+        "noise": task.observation_noise,
+        "episode_steps": episode_steps,
+        "compensation": task.ride_through == "compensation",
+        "observes_estimates": task.observes_estimates,
+        "forced_saturation": getattr(task, "forced_saturation", False),
+        "time_step": getattr(task, "time_step", SAMPLE_TIME),
+        "draws_p_ref": "p_ref" in task.drawn,
+    }
+    return np.array([tuple(values[name] for name in _SETTINGS.names or ())], _SETTINGS)
+
+
+def named(record: Record) -> SimpleNamespace:
+    """A record with its fields as attributes, as kernels see it. Arrays stay views."""
+    return SimpleNamespace(**{name: record[name] for name in record.dtype.names})

@@ -1,0 +1,55 @@
+"""An outcome as the `info` of a single or a vector environment."""
+
+from typing import Any
+
+import numpy as np
+
+from gfm_env._engine import Outcome
+from gfm_env._model import ZONES
+from gfm_env._numerics import kernel
+from gfm_env._tasks import Task
+
+_ZONE_NAMES = np.array(ZONES)
+_NAME = np.dtype([("letters", "u4", _ZONE_NAMES.itemsize // 4)])  # A string, as kernels copy it.
+
+
+def is_numeric(task: Task) -> bool:
+    """Whether `info` has only numbers, under the same keys at every step."""
+    return task.numeric_info or task.covers_event
+
+
+def single_info(outcome: Outcome, task: Task) -> dict[str, Any]:
+    """The values of the first environment, its ``reward`` included, but not ``is_success``."""
+    column = outcome.values.ravel()
+    if task.plant != "network":
+        info = dict(zip(outcome.rows, column.tolist(), strict=True))
+    else:
+        rows = outcome.rows.items()
+        info = {
+            name: column[k].item() if isinstance(k, int) else column[k].copy() for name, k in rows
+        }
+    if not task.covers_event:
+        zone = outcome.flags.tobytes()[-1]
+        info["zone"] = zone if task.numeric_info else ZONES[zone]
+    return info
+
+
+def vector_info(outcome: Outcome, task: Task, present: np.ndarray) -> dict[str, Any]:
+    """The single environment's info in Gymnasium's vector form, where `_key` masks `key`."""
+    values = outcome.values
+    info = {name: values[k].T for name, k in outcome.rows.items() if name != "reward"}
+    if is_numeric(task):
+        info["is_success"] = outcome.get("is_success")
+    if not task.covers_event and task.numeric_info:
+        info["zone"] = outcome.get("zone").astype(int)
+    elif not task.covers_event:
+        info["zone"] = np.empty(len(present), _ZONE_NAMES.dtype)
+        _look_up(_ZONE_NAMES.view(_NAME), outcome.get("zone"), info["zone"].view(_NAME))
+    return info | {"_" + name: present for name in info}
+
+
+@kernel
+def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
+    """`np.take`, which for strings is several times slower."""
+    for j in range(len(indices)):
+        out[j] = table[indices[j]]

@@ -1,0 +1,87 @@
+"""The PettingZoo environment."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from gfm_env._engine import check_actions, make_spaces
+from gfm_env._envs.wrappers import simulator_of
+from gfm_env._model import check_names
+from gfm_env._tasks import NetworkTask
+
+
+class GFMParallelEnv(ParallelEnv):
+    """One agent a converter, named after its bus. All get the same reward and the same `info`."""
+
+    metadata = {"name": "gfm_env", "render_modes": ["human", "rgb_array"], "render_fps": 50}  # noqa: RUF012
+
+    def __init__(self, env_id: str, **kwargs: Any) -> None:
+        self._joined = gym.make(env_id, **kwargs)
+        self._simulator = simulator_of(self._joined)
+        task = self._simulator.task
+        self.possible_agents = ["converter"]
+        if isinstance(task, NetworkTask):
+            buses = [source.bus for source in task.system.sources if source.converter]
+            self.possible_agents = [f"converter_{bus}" for bus in buses]
+        self.agents: list[str] = []
+        self.render_mode, self.state_space = (
+            self._joined.render_mode,
+            self._joined.observation_space,
+        )
+        spaces = {agent: make_spaces(task, 1) for agent in self.possible_agents}
+        self.observation_spaces = {agent: pair[0] for agent, pair in spaces.items()}
+        self.action_spaces = {agent: pair[1] for agent, pair in spaces.items()}
+        self._state: np.ndarray | None = None
+
+    def observation_space(self, agent: str) -> gym.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
+        """Start an episode. PettingZoo's own test passes an option named ``options``: it is left."""
+        if options and "options" in options:
+            warnings.warn("the reset option 'options' means nothing, and is ignored", stacklevel=2)
+            options = {name: value for name, value in options.items() if name != "options"}
+        observation, info = self._joined.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._split(observation), {agent: dict(info) for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
+        """Apply every converter's action for 20 ms."""
+        agents = self.agents
+        if not agents:
+            raise gym.error.ResetNeeded("no episode is running: call reset()")
+        check_names("agent", actions, agents)
+        if missing := [agent for agent in agents if agent not in actions]:
+            raise ValueError(f"there is no action for {missing[0]}")
+        joined = np.concatenate([check_actions(actions[agent], (2,)) for agent in agents])
+        observation, *shared, info = self._joined.step(joined)
+        _, terminated, truncated = shared
+        self.agents = [] if terminated or truncated else agents
+        infos = {agent: dict(info) for agent in agents}
+        return self._split(observation), *(dict.fromkeys(agents, one) for one in shared), infos
+
+    def state(self) -> np.ndarray:
+        """All converters' observations, joined."""
+        if self._state is None:
+            raise gym.error.ResetNeeded("there is no state before the first reset()")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self._joined.render()
+
+    def close(self) -> None:
+        self._joined.close()
+
+    def _split(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        self._state = observation.copy()
+        rows = observation.reshape(len(self.possible_agents), -1)
+        return dict(zip(self.possible_agents, rows, strict=True))

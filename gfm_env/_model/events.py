@@ -1,0 +1,137 @@
+"""Grid events: what the grid source does over time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from gfm_env._model.checks import ROUNDED_ANGLE, check_names, check_number
+
+MAX_VOLTAGE = 2.0
+MAX_EVENT_TIME = 60.0
+MAX_EVENT_ROWS = 100_000
+
+# Lowest value, highest value and unit of each column.
+_RANGES = {
+    "time": (0, MAX_EVENT_TIME, "in s from the start of the event, not ms"),
+    "voltage": (0, MAX_VOLTAGE, "in p.u., not % or kV"),
+    "phase": (-1e4, 1e4, "in rad"),
+    "frequency_offset": (-10, 10, "in Hz from nominal, not the frequency itself"),
+    "reactance": (1e-3, 100, "in p.u."),
+}
+EVENT_COLUMNS = tuple(_RANGES)
+TIME, VOLTAGE, PHASE, FREQUENCY_OFFSET, REACTANCE = range(len(EVENT_COLUMNS))
+_BEFORE = {"voltage": 1.0, "phase": 0.0, "frequency_offset": 0.0}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Event:
+    """The grid source through an event, as a table whose columns are arrays.
+
+    Straight lines join the rows, two rows with one time make a step, and the last row holds. Until
+    the first row, and in a column that is left out, the values are those from before the event.
+
+    Parameters
+    ----------
+    time : array_like
+        In s, from 0 on.
+    voltage : array_like
+        V_g, in p.u.; 1 before the event.
+    phase : array_like
+        The source's angle is this plus 2π ∫ `frequency_offset`, in rad, so a negative phase raises
+        θ. The option ``phase_jump`` has the other sign.
+    frequency_offset : array_like
+        In Hz from nominal.
+    reactance : array_like
+        X, in p.u., with the converter's coupling. It stays None if it is left out.
+
+    Examples
+    --------
+    >>> Event(time=[0, 0.15, 0.15], voltage=[0.05, 0.05, 1])
+    Event(3 rows over 0.15 s, voltage 0.05 to 1)
+    """
+
+    time: Any
+    voltage: Any = None
+    phase: Any = None
+    frequency_offset: Any = None
+    reactance: Any = None
+
+    def __post_init__(self) -> None:
+        rows = len(_column("time", self.time))
+        for name in EVENT_COLUMNS:
+            if (given := getattr(self, name)) is None and name not in _BEFORE:
+                continue
+            values = _column(name, np.full(rows, _BEFORE[name]) if given is None else given)
+            if len(values) != rows:
+                raise ValueError(f"the event has {rows} times, but {len(values)} values of {name}")
+            object.__setattr__(self, name, values)
+        gaps = np.diff(self.time, prepend=self.time[0])
+        if (gaps < 0).any():
+            before, after = self.time[(gaps < 0).argmax() - 1 :][:2]
+            raise ValueError(f"the event's time goes back, from {before:g} to {after:g} s")
+        for jump in np.diff(self.phase, prepend=0)[gaps == 0]:
+            name = "a step of the event's phase"
+            check_number(name, jump, -math.pi, math.pi, slack=ROUNDED_ANGLE, hint="in rad, not °")
+
+    @property
+    def _table(self) -> np.ndarray:
+        """The rows as kernels read them. NaN stands for the reactance from before the event."""
+        columns = [getattr(self, name) for name in EVENT_COLUMNS]
+        absent = np.full(len(self.time), np.nan)
+        return np.column_stack([absent if column is None else column for column in columns])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and self._table.tobytes() == other._table.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self.voltage.tobytes())
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.time)} rows over {self.time[-1]:g} s"]
+        for name in EVENT_COLUMNS[1:]:
+            values = getattr(self, name)
+            if values is not None and (values != _BEFORE.get(name)).any():
+                parts.append(f"{name} {values.min():.3g} to {values.max():.3g}")
+        return f"Event({', '.join(parts)})"
+
+
+def as_event(event: Any) -> Event:
+    """An `Event`, or a dict of its fields."""
+    if isinstance(event, Event):
+        return event
+    if not isinstance(event, Mapping):
+        raise ValueError(f"event must be an Event or a dict of its columns, got {event!r}")
+    check_names("event column", event, [field.name for field in fields(Event)])
+    if "time" not in event:
+        raise ValueError(f"an event needs the column 'time', got only {', '.join(event)}")
+    return Event(**event)
+
+
+def table_of(event: Event) -> np.ndarray:
+    """One row an instant, with the `EVENT_COLUMNS`."""
+    return event._table
+
+
+def event_of(table: np.ndarray) -> Event:
+    """The reverse of `table_of`."""
+    *columns, reactance = table.T
+    return Event(*columns, None if np.isnan(reactance).any() else reactance)  # type: ignore[call-arg]
+
+
+def _column(name: str, given: Any) -> np.ndarray:
+    try:
+        values = np.array(given, float, ndmin=1) + 0.0  # The sum turns −0 into 0.
+    except (TypeError, ValueError):
+        raise ValueError(f"the event's {name} must be numbers, got {given!r}") from None
+    if values.ndim != 1 or not 1 <= len(values) <= MAX_EVENT_ROWS:
+        raise ValueError(
+            f"the event's {name} must be 1 to {MAX_EVENT_ROWS:,} numbers, got shape {values.shape}"
+        )
+    low, high, unit = _RANGES[name]
+    for extreme in (values.min(), values.max()):
+        check_number(f"the event's {name}", extreme, low, high, hint=unit)
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,123 @@
+"""What the current does in saturation: the three limiters, each written once.
+
+U is the converter's voltage less the grid's. Kernels name a limiter by its number. The laws take
+floats, arrays or CasADi's symbols, so complex numbers appear as their two parts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gfm_env._model import laws
+from gfm_env._model.laws import TINY, Value
+from gfm_env._numerics import cos, inlined, jitable, larger, sin, sqrt
+
+LIMITERS = ("fixed_angle", "inductive", "resistive")
+FIXED_ANGLE, INDUCTIVE, RESISTIVE = range(len(LIMITERS))
+
+
+class Connection(NamedTuple):
+    """A converter on a grid source: all that its power depends on, besides θ."""
+
+    limiter: int
+    voltage: Value
+    i_max: Value
+    beta: Value
+    grid_voltage: Value
+    reactance: Value
+
+
+@inlined
+def fixed_angle_curve(i_max: Value, grid_voltage: Value, beta: Value) -> tuple[Value, Value]:
+    """Amplitude and phase of P = I_max V_g cos(θ + β), as `laws.power` takes them."""
+    return i_max * grid_voltage, beta + math.pi / 2
+
+
+@inlined
+def virtual_impedance_current(
+    limiter: int, drop: tuple[Value, Value], impedance: tuple[Value, Value], i_max: Value
+) -> tuple[Value, Value]:
+    """I = U / Z, with as much reactance or resistance added to Z as keeps |I| within I_max."""
+    (u_d, u_q), (resistance, reactance) = drop, impedance
+    natural = resistance * resistance + reactance * reactance
+    added = larger((u_d * u_d + u_q * u_q) / (i_max * i_max) - natural, 0.0)
+    if limiter == INDUCTIVE:
+        reactance = sqrt(reactance * reactance + added)
+    else:  # TINY keeps the slope of the root finite, for solvers that differentiate it.
+        resistance = sqrt(resistance * resistance + added + TINY * TINY)
+    scale = 1 / (natural + added)
+    return (
+        (u_d * resistance + u_q * reactance) * scale,
+        (u_q * resistance - u_d * reactance) * scale,
+    )
+
+
+@inlined
+def virtual_impedance_power(cosine: Value, sine: Value, c: Connection) -> Value:
+    """P in either mode with the inductive or the resistive limiter, from cos θ and sin θ."""
+    drop = c.voltage * cosine - c.grid_voltage, c.voltage * sine
+    in_phase, _ = virtual_impedance_current(c.limiter, drop, (0.0, c.reactance), c.i_max)
+    return c.grid_voltage * in_phase
+
+
+@inlined
+def saturated_power(theta: Value, c: Connection) -> Value:
+    """P in saturation. Short of θ_sat, a virtual impedance gives that of normal mode."""
+    if c.limiter == FIXED_ANGLE:
+        return laws.power(theta, fixed_angle_curve(c.i_max, c.grid_voltage, c.beta))
+    return virtual_impedance_power(cos(theta), sin(theta), c)
+
+
+@inlined
+def normal_power(theta: Value, c: Connection) -> Value:
+    """P without a current limit."""
+    return laws.power(theta, laws.normal_curve(c.voltage, c.grid_voltage, c.reactance))
+
+
+@inlined
+def current(source: complex, saturated: bool, c: Connection) -> complex:
+    """I in the converter's own frame, in which the grid's voltage is `source`."""
+    drop = c.voltage - source
+    if not saturated:
+        return complex(drop.imag / c.reactance, -drop.real / c.reactance)
+    if c.limiter == FIXED_ANGLE:
+        return complex(c.i_max * math.cos(c.beta), c.i_max * math.sin(c.beta))
+    parts = drop.real, drop.imag
+    return complex(*virtual_impedance_current(c.limiter, parts, (0.0, c.reactance), c.i_max))
+
+
+@inlined
+def fixed_angle_crossing(level: Value, c: Connection) -> Value:
+    """`crossing_angle` of the fixed-angle limiter: acos(level / (I_max V_g)) − β."""
+    return np.arccos(laws.within_one(level / larger(c.i_max * c.grid_voltage, TINY))) - c.beta
+
+
+@jitable
+def virtual_impedance_crossing(level: float, c: Connection) -> float:
+    """`crossing_angle` of the other limiters. Their power has one peak, at π/2 or before."""
+    low, high = 0.0, math.pi / 2
+    for _ in range(40):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        rising = saturated_power(left, c) < saturated_power(right, c)
+        low, high = (left, high) if rising else (low, right)
+    high = math.pi
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if saturated_power(middle, c) > level else (low, middle)
+    return low
+
+
+def crossing_angle(level: float, c: Connection) -> float:
+    """The angle beyond which the power is below `level`; that of its peak if it always is.
+
+    At P_0 this is θ_UE, and at zero θ_ZC.
+    """
+    search = fixed_angle_crossing if c.limiter == FIXED_ANGLE else virtual_impedance_crossing
+    return float(search(level, c))
+
+
+@inlined
+def failure_angle(theta_sat: Value, limiter: int, beta: Value) -> Value:
+    """Where a post-fault episode fails: at π, or the paper's θ_ZC unless saturation is later."""
+    return larger(math.pi / 2 - beta, theta_sat) if limiter == FIXED_ANGLE else math.pi

@@ -1,0 +1,142 @@
+"""The network plant: the swing equations of all sources, joined by Y.
+
+A saturated converter is a source whose voltage is reduced by the drop across its virtual impedance.
+Gauss-Seidel finds those drops: each converter in turn obeys the law of its limiter against the
+Thévenin equivalent of all the rest. While no converter saturates there is nothing to iterate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gfm_env._model import laws, limiters
+from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
+
+_TOLERANCE = 1e-7  # The change of a current in a sweep at which the iteration ends, in p.u.
+_SWEEPS = 3000
+_BOLD_SWEEPS = 12  # After each run of this many, the corrections are damped further.
+
+SOURCE = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("voltage", "p_ref", "inertia", "droop", "i_max", "omega_min", "omega_max"),
+            *("coupling", "start", "weight", "told_reactance"),
+        )
+    ]
+    + [("limiter", "i8"), ("unit", "i8")]
+)
+"""A source's parameters. `unit` is its number among the converters, and −1 for a machine."""
+
+STATE = np.dtype(
+    [(name, "f8") for name in ("angle", "speed", "power_change")]
+    + [("drop", "c16"), ("current", "c16")]
+)
+"""A source in one environment. Its phasors are in its own frame, and a drop of 0 is normal mode."""
+
+
+class Workspace(NamedTuple):
+    """The network that is being solved: Y by columns, and then one entry a source."""
+
+    columns: np.ndarray
+    turns: np.ndarray
+    drops: np.ndarray
+    currents: np.ndarray
+    angles: np.ndarray
+    speeds: np.ndarray
+    angle_rises: np.ndarray
+    speed_rises: np.ndarray
+
+    @classmethod
+    def empty(cls, sources: int) -> "Workspace":
+        phasors, numbers = np.zeros((3, sources), complex), np.zeros((4, sources))
+        return cls(np.zeros((sources, sources), complex), *phasors, *numbers)
+
+
+@jitable
+def solve(sources: np.ndarray, states: np.ndarray, work: Workspace) -> bool:
+    """Find each `drop` and `current` at the angles in `work`, and say whether that converged."""
+    size, columns, drops, currents = len(sources), work.columns, work.drops, work.currents
+    for k in range(size):
+        currents[k] = 0
+    for k in range(size):
+        work.turns[k] = turn = unit_phasor(work.angles[k])
+        drops[k] = states[k].drop * turn
+        _inject(columns, k, sources[k].voltage * turn - drops[k], currents)
+
+    converged = False
+    for sweep in range(_SWEEPS):
+        damping, worst = 1 / (1 + min(sweep // _BOLD_SWEEPS, 19)), 0.0
+        for k in range(size):
+            limit = sources[k].i_max
+            if drops[k] == 0 and squared(currents[k]) <= limit * limit:
+                continue
+            impedance = columns[k, k].conjugate() * (1 / squared(columns[k, k]))
+            across, drop = drops[k] + impedance * currents[k], 0j
+            if squared(across) > squared(impedance) * limit * limit:
+                parts = limiters.virtual_impedance_current(
+                    sources[k].limiter,
+                    (across.real, across.imag),
+                    (impedance.real, impedance.imag),
+                    limit,
+                )
+                drop = across - impedance * complex(parts[0], parts[1])
+            change = drop - drops[k]
+            error = squared(change * columns[k, k])
+            worst = error if not error <= worst else worst  # NaN must not pass for converged.
+            if error > _TOLERANCE * _TOLERANCE:
+                change *= damping
+            drops[k] += change
+            _inject(columns, k, -change, currents)
+        if worst <= _TOLERANCE * _TOLERANCE:
+            converged = True
+            break
+    for k in range(size):
+        back = work.turns[k].conjugate()
+        states[k].drop, states[k].current = drops[k] * back, currents[k] * back
+    return converged
+
+
+@jitable
+def integrate(
+    sources: np.ndarray, states: np.ndarray, work: Workspace, omega_n: float, time: float
+) -> int:
+    """One classical Runge-Kutta step. Returns how many of its solutions did not converge."""
+    size, failures = len(sources), 0
+    for k in range(size):
+        work.angles[k], work.speeds[k] = states[k].angle, states[k].speed
+        work.angle_rises[k] = work.speed_rises[k] = 0.0
+    for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+        failures += not solve(sources, states, work)
+        for k in range(size):
+            source, state, speed = sources[k], states[k], work.speeds[k]
+            surplus = source.p_ref + state.power_change - power(source.voltage, state)
+            rate = laws.frequency_rate(surplus, speed, source.inertia, source.droop)
+            work.angle_rises[k] += weight * time * omega_n * speed
+            work.speed_rises[k] += weight * time * rate
+            work.angles[k] = state.angle + reach * time * omega_n * speed
+            speed = state.speed + reach * time * rate
+            work.speeds[k] = clip(speed, source.omega_min, source.omega_max)
+    for k in range(size):
+        source, state = sources[k], states[k]
+        state.angle += work.angle_rises[k]
+        state.speed = clip(state.speed + work.speed_rises[k], source.omega_min, source.omega_max)
+    return failures
+
+
+@inlined
+def power(voltage: float, state: Record) -> float:
+    """P at the terminal. The coupling has no losses, but a virtual resistance would seem to."""
+    return ((voltage - state.drop) * state.current.conjugate()).real
+
+
+@inlined
+def terminal_voltage(source: Record, state: Record) -> complex:
+    """The voltage of the source's bus, in the source's frame."""
+    return source.voltage - state.drop - 1j * source.coupling * state.current
+
+
+@inlined
+def _inject(columns: np.ndarray, k: int, voltage: complex, currents: np.ndarray) -> None:
+    for m in range(len(currents)):
+        currents[m] += columns[k, m] * voltage
