@@ -1,15 +1,23 @@
 """What many tests share."""
 
+import json
+import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 STRONG, WEAK = "GFMPostFault-v0", "GFMPostFaultWeak-v0"
 VARIED, DETAILED = "GFMPostFaultVaried-v0", "GFMPostFaultDetailed-v0"
 REDUCED = (STRONG, WEAK, VARIED)
-ALL = (*REDUCED, DETAILED)
+POST_FAULT = (*REDUCED, DETAILED)
+RIDE, NINE, THIRTY_NINE = "GFMRideThrough-v0", "GFMNetwork9-v0", "GFMNetwork39-v0"
+ALL = (*POST_FAULT, RIDE, NINE, THIRTY_NINE)
+
+EXACT = {"observation_noise": 0.0, "impedance_error": 0.0}
+PAPERS_POINT = {"reactance": 0.46, "p_ref": 0.871}
 
 
 def fault(duration, voltage=0.05, **more):
@@ -52,6 +60,25 @@ def play(env, policy, options=None, seed=0):
         infos.append(info)
         ended = terminated or truncated
     return Played(np.array(observations), rewards, infos)
+
+
+def idle(env):
+    return np.zeros(env.action_space.shape, np.float32)
+
+
+def gfm(line, status=0):
+    """Run the command in this process."""
+    from typer.testing import CliRunner
+
+    from gfm_experiments._cli import app
+
+    result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result
+
+
+def gfm_json(line):
+    return json.loads(gfm(f"{line} --json").stdout, parse_constant=pytest.fail)
 
 
 def run_python(code, **options):

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 import gfm_agents
 from gfm_env import Grid, analysis
 from gfm_experiments import critical_clearing_times
-from support import ALL, DETAILED, PAPER_CASES, STRONG, VARIED, WEAK, fault, play
+from support import DETAILED, PAPER_CASES, POST_FAULT, STRONG, VARIED, WEAK, fault, play
 
 CLASSICAL = ["original", "b", "c", "cl0", "full-effort"]
 NAMES = [*CLASSICAL, "mpc", "mpc-fast", "oracle", "ppo"]
@@ -98,7 +98,7 @@ def test_an_agent_can_be_made_for_a_vec_env():
     assert evaluate_policy(gfm_agents.make("mpc-fast", env), env, n_eval_episodes=6)[0] > -30
 
 
-@pytest.mark.parametrize("env_id", ALL)
+@pytest.mark.parametrize("env_id", POST_FAULT)
 @pytest.mark.parametrize("name", [*CLASSICAL, "mpc-fast", "ppo"])
 def test_a_batch_gets_the_actions_of_its_rows(name, env_id):
     env = gym.make_vec(env_id, 6)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gfm_agents
+from gfm_agents._oracle import agent, plan_cache
 from support import DETAILED, PAPER_CASES, REDUCED, STRONG, WEAK, fault, play
 
 
@@ -84,3 +85,40 @@ def test_a_lost_scenario_is_lost_at_once():
 def test_it_declines_the_detailed_plant():
     with pytest.raises(ValueError, match="needs the reduced plant"):
         gfm_agents.make("oracle", gym.make(DETAILED))
+
+
+@pytest.fixture
+def searches(monkeypatch, tmp_path):
+    """An empty cache, and a list with an entry for each search."""
+    monkeypatch.setenv("GFM_CACHE_DIR", str(tmp_path / "cache"))
+    calls, search = [], agent._best_actions
+    monkeypatch.setattr(agent, "_best_actions", lambda one: calls.append(1) or search(one))
+    return calls
+
+
+def test_a_plan_is_found_once_for_each_task_and_scenario(searches):
+    first, again = (oracle_episode(gym.make(WEAK), fault(0.15)).total for _ in range(2))
+    assert (again, len(searches)) == (first, 1)
+    oracle_episode(gym.make(WEAK), fault(0.16))
+    oracle_episode(gym.make(WEAK, limits={"power": 1.0}), fault(0.15))
+    assert len(searches) == 3
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "stale"])
+def test_a_bad_entry_never_becomes_a_score(damage, searches, tmp_path):
+    env = gym.make(WEAK)
+    expected = oracle_episode(env, fault(0.15)).total
+    (entry,) = (tmp_path / "cache" / "plans").iterdir()
+    content = entry.read_bytes()
+    if damage == "stale":  # Intact, but its actions no longer earn what they did.
+        env.reset(options=fault(0.15))
+        plan_cache.store(env.unwrapped._simulator, plan_cache.Kept(np.zeros((101, 2)), expected))
+    elif damage == "swapped":
+        oracle_episode(env, fault(0.2))
+        entry.write_bytes(next(one for one in entry.parent.iterdir() if one != entry).read_bytes())
+    else:
+        entry.write_bytes(
+            content[:100] if damage == "cut" else content[:47] + b"\x3f" + content[48:]
+        )
+    assert oracle_episode(env, fault(0.15)).total == expected
+    assert entry.read_bytes() == content

@@ -12,6 +12,10 @@ from support import DETAILED, STRONG, WEAK
 @pytest.mark.parametrize(
     ("kwargs", "message"),
     [
+        ({"frameskip": 1}, "unexpected keyword argument 'frameskip'"),
+        ({"converter": {"limiter": "circular"}}, "unknown converter.limiter 'circular'"),
+        ({"converter": {"p_ref": -0.5}}, "p_ref must be at least 0, .* GFMRideThrough-v0 takes it"),
+        ({"converter": {"beta": -1.573}}, "at least -1.5708, got -1.573"),
         ({"action_dealy": 1}, "'action_dealy'. Did you mean 'action_delay'"),
         ({"converter": {"inertai": 2}}, "'inertai'. Did you mean 'inertia'"),
         ({"converter": {"inertia": -1}}, "converter.inertia must be positive, got -1"),
@@ -93,3 +97,9 @@ def test_losses_can_leave_the_detailed_plant_without_an_equilibrium():
 def test_a_dict_overrides_the_task_and_a_dataclass_replaces_it():
     assert gym.make(WEAK, grid={}).unwrapped.grid.reactance == 1.06
     assert gym.make(WEAK, grid=Grid()).unwrapped.grid.reactance == 0.46
+
+
+def test_a_bound_may_be_written_in_rounded_form():
+    env = gym.make(STRONG, converter={"beta": -1.5708}, limits={"jump": 3.1416})
+    env.reset(options={"phase_jump": -3.1416})
+    assert env.unwrapped.scenario.phase_jump == -3.1416

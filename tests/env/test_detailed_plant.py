@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from gfm_env import Grid, analysis
+from gfm_env import Converter, Grid, analysis
 from gfm_env._plants import circuit
 from gfm_experiments import simulate
-from support import DETAILED, STRONG, fault, play
+from support import DETAILED, EXACT, PAPERS_POINT, RIDE, STRONG, fault, play
 
 SHUNT = 1 / (1.0 + 1 / 0.05j)
 
@@ -56,7 +56,7 @@ def test_steady_state_is_the_phasor_solution_and_stays_so(reactance):
     np.testing.assert_allclose(phasor(rows, "current"), current, atol=1e-8)
 
 
-@pytest.mark.parametrize("reactance", np.linspace(0.3, 1.06, 9))
+@pytest.mark.parametrize("reactance", [0.18, 0.2, 0.25, *np.linspace(0.3, 1.06, 9)])
 def test_eigenvalues_are_stable(reactance):
     c = circuit.Circuit(
         1, 2, 0.03, 1.2, -np.pi / 4, 120 * np.pi, -1, 1, True, reactance, 1, 0.871, False
@@ -114,3 +114,51 @@ def test_forced_saturation_cuts_the_mode_switches_tenfold(agent):
     assert free.trace["mode_switches"].max() >= 10 * forced.trace["mode_switches"].max()
     assert forced.summary["recovered"]
     assert np.count_nonzero(np.diff(free.trace["mode"])) < free.trace["mode_switches"].max() / 10
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("limiter", ["fixed_angle", "resistive"])
+@pytest.mark.parametrize(
+    ("reactance", "p_ref"), [(0.18, 0.871), (0.2, 0.3), (0.25, 0.871), (1.5, 0.5)]
+)
+def test_a_small_dip_dies_away_over_the_checked_range(reactance, p_ref, limiter):
+    point = {"reactance": reactance, "p_ref": p_ref, "config": {"converter": {"limiter": limiter}}}
+    theta = trace("b", fault_duration=0.01, fault_voltage=0.98, **point)["theta"]
+    assert np.ptp(theta[-2000:]) < 0.02 * np.ptp(theta)
+
+
+def test_the_gains_are_unchanged_from_a_reactance_of_0_3_up():
+    returns = [
+        play(gym.make(DETAILED), [-1, -1], fault(0.3, reactance=x)).total for x in (0.3, 0.46)
+    ]
+    assert returns == pytest.approx([-4.418063, -1.649299], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kwargs", "message"),
+    [
+        ({"grid": {"reactance": 0.12}}, "checked for X from 0.18 to 1.5, not for 0.12"),
+        (
+            {"converter": {"inertia": 0.5, "droop": 0.05}, "grid": {"reactance": 0.3}},
+            "unstable at rest",
+        ),
+    ],
+)
+def test_it_warns_where_its_inner_loops_do_not_hold(kwargs, message):
+    with pytest.warns(UserWarning, match=message):
+        gym.make(DETAILED, **kwargs)
+
+
+@pytest.mark.parametrize(("theta", "voltage"), [(0.41, 0.3), (0.8, 1.0), (1.2, 1.0), (-0.9, 1.0)])
+def test_the_scaled_reference_comes_near_the_resistive_law(theta, voltage):
+    event = {"time": [0], "voltage": [voltage], "phase": [0.4077 - theta]}
+    env = gym.make(RIDE, plant="detailed", converter={"inertia": 1e4}, **EXACT)
+    info = play(env, [0, 0], {"event": event, **PAPERS_POINT}).infos[25]
+    law = analysis.saturated_power(info["theta"], voltage, converter=Converter(limiter="resistive"))
+    assert env.unwrapped.converter.limiter == "resistive"
+    assert info["power"] == pytest.approx(law, abs=0.1)
+
+
+def test_it_has_no_inductive_limiter():
+    with pytest.raises(ValueError, match="no 'inductive' limiter"):
+        gym.make(RIDE, plant="detailed", converter={"limiter": "inductive"})

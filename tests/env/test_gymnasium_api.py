@@ -15,7 +15,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import gfm_env
-from support import ALL, STRONG, VARIED, fault, play, run_python
+from support import ALL, NINE, POST_FAULT, RIDE, STRONG, VARIED, fault, idle, play, run_python
 
 
 @pytest.mark.filterwarnings("error")
@@ -29,7 +29,7 @@ def test_both_checkers_pass_without_a_warning(env_id):
 def test_a_seed_decides_this_episode_and_the_next(env_id):
     def two_episodes(seed):
         env = gym.make(env_id)
-        return [play(env, [-1, -1], seed=given).total for given in (seed, None)]
+        return [play(env, idle(env) - 1, seed=given).total for given in (seed, None)]
 
     first, second = two_episodes(1)
     assert two_episodes(1) == [first, second]
@@ -50,9 +50,10 @@ def test_unseeded_environments_differ_and_an_assigned_generator_counts():
 def test_a_copy_continues_identically(env_id, clone):
     env = gym.make(env_id, action_delay=2, observation_noise=0.01)
     env.reset(seed=5, options={"fault_duration": 0.3})
-    env.step([-0.3, -0.7])
+    env.step(idle(env) - 0.3)
     futures = [
-        [*(one.step([-1, -0.5])[0] for _ in range(20)), one.reset()[0]] for one in (clone(env), env)
+        [*(one.step(idle(env) - 0.5)[0] for _ in range(20)), one.reset()[0]]
+        for one in (clone(env), env)
     ]
     np.testing.assert_array_equal(*futures)
 
@@ -109,7 +110,8 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     package = shutil.copytree(
         Path(gfm_env.__file__).parent, "gfm_env", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocked in (Path(package) / "__pycache__", tmp_path / "home"):
+    folders = [path for path in (Path(package), *Path(package).rglob("*")) if path.is_dir()]
+    for blocked in (*(folder / "__pycache__" for folder in folders), tmp_path / "home"):
         blocked.touch()
     home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     code = "import gfm_env; print(gfm_env.__file__, gfm_env.GFMEnv().reset(seed=0)[0][0])"
@@ -146,3 +148,58 @@ def test_record_video_writes_a_film(tmp_path):
     env.close()
     (film,) = (tmp_path / "videos").glob("*.mp4")
     assert film.stat().st_size > 2000
+
+
+@pytest.mark.parametrize("env_id", [RIDE, NINE])
+def test_the_tasks_of_whole_events_render(env_id):
+    env = gym.make(env_id, render_mode="rgb_array")
+    env.reset(seed=1)
+    first = env.render()
+    for _ in range(10):
+        env.step(idle(env))
+    assert (env.render() != first).any(axis=2).sum() > 100
+
+
+def test_the_seed_of_an_unseeded_environment_repeats_its_episode():
+    env = gym.make(VARIED)
+    first, _ = env.reset()
+    assert env.np_random_seed > 2**64
+    np.testing.assert_array_equal(env.reset(seed=env.np_random_seed)[0], first)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, gym.wrappers.RecordEpisodeStatistics])
+def test_a_shorter_episode_still_says_whether_it_has_recovered(wrap):
+    short, whole = wrap(gym.make(STRONG, max_episode_steps=40)), gym.make(STRONG, numeric_info=True)
+    episodes = [play(short, [0, -1], seed=seed) for seed in range(20)]
+    expected = [play(whole, [0, -1], seed=seed).infos[40]["is_success"] for seed in range(20)]
+    assert [episode.recovered for episode in episodes] == expected
+    assert 0 < sum(expected) < 20
+    assert not any("is_success" in info for info in episodes[0].infos[:-1])
+
+
+@pytest.mark.parametrize("env_id", ALL)
+def test_info_can_be_numbers_under_constant_keys(env_id):
+    env = gym.make(env_id, **({"numeric_info": True} if env_id in POST_FAULT else {}))
+    infos = play(env, idle(env)).infos
+    assert {tuple(info) for info in infos} == {tuple(infos[0])}
+    assert all(np.asarray(value).dtype.kind in "fib" for value in infos[0].values())
+
+
+FULL_DISK = """
+import errno, gfm_env
+from numba.core import caching
+def refuse(*args):
+    raise OSError(errno.EDQUOT, "Disk quota exceeded")
+caching.IndexDataCacheFile.save = refuse
+from gfm_env._numerics import kernel, sine
+print(round(kernel(sine)(1.0), 6))
+"""
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", FULL_DISK], env=environment, capture_output=True, text=True
+    )
+    assert done.stdout == "0.841471\n"
+    assert "is compiling" in done.stderr

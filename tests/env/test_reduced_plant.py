@@ -138,3 +138,17 @@ def test_a_stiff_power_loop_is_resolved():
     converter = {"inertia": 0.01, "droop": 0.02}
     episode = play(gym.make(STRONG, converter=converter), [-1, -1], fault(0.3))
     assert episode.recovered
+
+
+def test_no_inertia_is_a_droop_behind_its_power_filter():
+    with pytest.warns(UserWarning, match=r"pure droop.* H = 0.2 s"):
+        env = gym.make(STRONG, converter={"inertia": 0, "droop": 0.05, "power_filter": 0.02}, ride_through="none")
+
+    def rates(_, state):
+        theta, measured = state
+        return 120 * math.pi * 0.05 * (0.871 - measured), (math.sin(theta) / 0.46 - measured) / 0.02
+
+    times = 0.02 * np.arange(20)
+    expected = solve_ivp(rates, (0, 0.4), [0.3, 0.871], t_eval=times, rtol=1e-9).y[0]
+    episode = play(env, [0, 0], {"state": (0.3, 0.0), "post_fault_voltage": 1.0})
+    np.testing.assert_allclose(episode.column("theta")[:20], expected, atol=1e-4)

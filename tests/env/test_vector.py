@@ -8,7 +8,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from gfm_env import GFMVectorEnv, SkipIdleSteps
-from support import ALL, DETAILED, STRONG, VARIED, fault, play
+from support import ALL, DETAILED, NINE, POST_FAULT, RIDE, STRONG, VARIED, fault, play
 
 
 def assert_same_info(ours, theirs):
@@ -39,20 +39,21 @@ def assert_same_run(native, sync, steps):
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("env_id", ALL)
 def test_equals_gymnasiums_loop_over_single_environments(env_id, mode):
-    size = 3 if env_id == DETAILED else 75
+    size = {DETAILED: 10, RIDE: 70}.get(env_id, 75 if env_id in POST_FAULT else 4)
     native = gym.make_vec(env_id, size, autoreset_mode=mode)
     sync = gym.make_vec(env_id, size, "sync", vector_kwargs={"autoreset_mode": mode})
     assert isinstance(native, GFMVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
-    for ours, theirs in assert_same_run(native, sync, 110):
+    for ours, theirs in assert_same_run(native, sync, 110 if env_id in POST_FAULT else 240):
         assert_same_info(ours, theirs)
 
 
-@pytest.mark.parametrize("env_id", [STRONG, VARIED])
+@pytest.mark.parametrize("env_id", [STRONG, VARIED, RIDE, NINE])
 def test_skipping_equals_the_wrapper(env_id):
-    native = gym.make_vec(env_id, 20, skip_idle=True)
-    sync = gym.make_vec(env_id, 20, "sync", wrappers=[SkipIdleSteps])
-    for ours, theirs in assert_same_run(native, sync, 105):
+    size, steps = (20, 105) if env_id in POST_FAULT else (4, 230)
+    native = gym.make_vec(env_id, size, skip_idle=True)
+    sync = gym.make_vec(env_id, size, "sync", wrappers=[SkipIdleSteps])
+    for ours, theirs in assert_same_run(native, sync, steps):
         assert_same_info(ours, theirs)
 
 
@@ -109,3 +110,22 @@ def test_a_copy_continues_identically():
     env.step(actions)
     futures = [[one.step(actions)[0] for _ in range(30)] for one in (copy.deepcopy(env), env)]
     np.testing.assert_array_equal(*futures)
+
+
+def test_copies_keep_their_own_events_through_partial_resets():
+    events = [{"time": [0, end, end], "voltage": [0.3, 0.3, 1]} for end in (0.1, 0.2, 0.3)]
+    env = gym.make_vec(RIDE, 3)
+    env.reset(seed=0, options={"event": events})
+    for voltage in (0.5, 0.6):
+        mask = np.array([True, False, False])
+        env.reset(options={"reset_mask": mask, "event": {"time": [0], "voltage": [voltage]}})
+    voltages = [env.step(np.zeros((3, 2)))[-1]["grid_voltage"] for _ in range(12)]
+    assert [voltages[k].tolist() for k in (0, 11)] == [[0.6, 0.3, 0.3], [0.6, 1, 0.3]]
+
+
+def test_seeds_may_be_missing_or_have_128_bits():
+    env, single = gym.make_vec(STRONG, 2), gym.make(STRONG)
+    assert env.reset(seed=[1, None])[0][0, 0] == single.reset(seed=1)[0][0]
+    for first in (2**64 - 1, 2**100):
+        expected = [single.reset(seed=first + k)[0] for k in range(2)]
+        np.testing.assert_array_equal(env.reset(seed=first)[0], expected)

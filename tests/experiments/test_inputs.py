@@ -1,14 +1,17 @@
 """Scenario tables and configurations, as people save them."""
 
+import io
+import math
 import re
 from pathlib import Path
 
 import gymnasium as gym
+import pandas as pd
 import pytest
 
 import gfm_agents
-from gfm_experiments import load_config, load_scenarios, write_examples
-from support import STRONG
+from gfm_experiments import compare, load_config, load_scenarios, write_examples
+from support import NINE, STRONG
 
 CLEAN = """\
 name,fault_duration,fault_voltage,post_fault_voltage,phase_jump
@@ -156,3 +159,149 @@ def test_a_wrong_configuration_is_refused_with_file_line_and_cause(text, parts):
     Path("study.toml").write_text(text)
     with pytest.raises(ValueError, match="^study.toml: .*" + ".*".join(map(re.escape, parts))):
         load_config("study.toml")
+
+
+NAMES = "name,fault_duration,fault_voltage,post_fault_voltage,phase_jump"
+EXPECTED = {
+    "fault_duration": 0.1,
+    "fault_voltage": 0.05,
+    "post_fault_voltage": 1,
+    "phase_jump": math.radians(3),
+}
+WITH_UNITS = [
+    f",cycles,pu,pu,deg\n{NAMES}\na,6,0.05,1,3",
+    f"{NAMES}\n,ms,%,p.u.,°\na,100,5,1,3",
+    f"{NAMES}\n# units,cycles,pu,pu,deg\na,6,0.05,1,3",
+    f"{NAMES}\nUnit,[ms],[-],[-],[deg]\na,100,0.05,1,3",
+    f"{NAMES}\na,100 ms,5%,1 pu,3°",
+    "Name,Fault duration (ms),Phase jump [deg],Fault voltage %,Post-fault voltage (pu)\na,100,3,5,1",
+    "name,fault_duration_ms,fault voltage in %,post_fault_voltage / p.u.,phase_jump_deg\na,100,5,1,3",
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*gives cycles")
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".ods"])
+@pytest.mark.parametrize("content", WITH_UNITS)
+def test_units_are_read_wherever_they_stand(content, suffix):
+    rows = [[as_number(cell) for cell in line.split(",")] for line in content.split("\n")]
+    Path("faults.csv").write_text(content, "utf-8")
+    if suffix != ".csv":
+        pd.DataFrame(rows).to_excel(f"faults{suffix}", header=False, index=False, startrow=2)
+    (scenario,) = load_scenarios(f"faults{suffix}")
+    assert (scenario.name, scenario.options) == ("a", pytest.approx(EXPECTED))
+
+
+def as_number(cell):
+    return float(cell) if re.fullmatch(r"[\d.]+", cell) else cell
+
+
+def test_cycles_and_scr_are_converted_aloud_with_the_converters_figures():
+    config = {"converter": {"frequency": 50, "coupling": 0.1}}
+    with pytest.warns(UserWarning, match="faults.csv") as caught:
+        (scenario,) = load("fault_duration (cycles),SCR\n5,2.5", config=config)
+    assert scenario.options == pytest.approx({"fault_duration": 0.1, "reactance": 0.5})
+    assert "1/SCR plus the converter's own 0.1 p.u." in str(caught[0].message)
+    assert "at 50 Hz" in str(caught[1].message)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            f"{HEADER},comment,fault type\n{FIRST},bus 4,3ph\n{SECOND},,",
+            "ignored the column.*'comment', 'fault type'",
+        ),
+        (f",{HEADER}\n0,{FIRST}\n1,{SECOND}", "ignored the column.*no name"),
+        (f"{HEADER}\n{FIRST}\n# b,0.9,0,1,0\n#c,0.9,0,1,0\n{SECOND}", "row 4 starts with '#'"),
+        (f"Durations in ms\n{CLEAN}", "speaks of 'ms', but no column has a unit"),
+    ],
+)
+def test_what_is_passed_over_is_named_once(content, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        scenarios = load(content)
+    assert (scenarios, len(caught)) == (load(CLEAN), 1)
+
+
+def test_a_second_header_is_read_by_its_own_names():
+    swapped = (
+        "name,fault_duration,post_fault_voltage,fault_voltage,phase_jump\nNord,0.25,0.97,0.3,0"
+    )
+    assert load(f"{HEADER}\n{FIRST}\n\n{swapped}") == load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (f'{HEADER}\n"{FIRST}\n{SECOND}\n"c",0.3,0,1,0\n', "row 2: a quotation mark is opened"),
+        (f'{HEADER}\n{FIRST}\n"{SECOND}\n', "row 3: a quotation mark is opened"),
+        ("fault_duration (min)\n1", "row 2: fault_duration cannot be in 'min'"),
+        ("fault_voltage [kV]\n1", "row 2: fault_voltage cannot be in 'kv'"),
+        ("fault_duration (s)\nms\n1", "row 2: fault_duration has two units"),
+        ("name;fault_duration (ms)\na;1.200", "row 2: .* are those thousands"),
+        ("name,duration\na,1", "row 1: unknown column 'duration'. Did you mean 'fault_duration'"),
+        ("fault_duration,inertia\n0.1,5", "row 1: 'inertia' .* belongs in the configuration"),
+        ("reactance,SCR\n0.5,2", "row 2: give either SCR or the reactance"),
+    ],
+)
+def test_what_would_be_misread_is_refused(content, message):
+    with pytest.raises(ValueError, match=f"^faults.csv: {message}"):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "likeness"),
+    [
+        ("phase_jump\n2\n-3", "degrees"),
+        ("fault_duration\n5\n6", "cycles"),
+        ("fault_voltage (%)\n0.05\n0.3", "per unit already"),
+        ("reactance,p_ref\n3,0.1", "a percentage, ohms or a short-circuit ratio"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*has no column")
+def test_a_column_that_looks_like_another_unit_gets_a_warning(content, likeness):
+    with pytest.warns(UserWarning, match=f"looks like {likeness}"):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"), [("droop = 5", "0.05"), ("i_max = 120", "1.2"), ("frequency = 314.16", "50")]
+)
+def test_a_setting_that_looks_like_another_unit_gets_a_warning(line, meant):
+    Path("study.toml").write_text(f"[converter]\n{line}")
+    with pytest.warns(UserWarning, match=f"converter.{line} looks like .* {meant} may be meant"):
+        load_config("study.toml")
+
+
+def test_of_several_sheets_the_one_that_fits_is_read_or_must_be_named():
+    table = pd.read_csv(io.StringIO(CLEAN))
+    for sheets in (["faults"], ["faults", "old"]):
+        with pd.ExcelWriter("book.xlsx") as book:
+            pd.DataFrame({"name": ["notes"]}).to_excel(book, sheet_name="about")
+            for name in sheets:
+                table.to_excel(book, sheet_name=name, index=False)
+        assert load_scenarios("book.xlsx", sheet=sheets[1] if sheets[1:] else None) == load(CLEAN)
+    with pytest.raises(ValueError, match="the sheets 'faults', 'old' all fit"):
+        load_scenarios("book.xlsx")
+
+
+def test_a_column_overrides_the_configuration_aloud():
+    Path("faults.csv").write_text(f"{HEADER},reactance\n{FIRST},0.5")
+    config = {"grid": {"reactance": 0.9}, "converter": {"inertia": 3}}
+    with pytest.warns(UserWarning, match="columns that override grid.reactance"):
+        text = repr(compare(["b"], scenarios="faults.csv", config=config, regret=False))
+    assert "Settings: converter.inertia = 3.\n" in text
+    assert "The scenarios override the configuration's grid.reactance." in text
+
+
+def test_a_networks_files_are_found_from_their_own_folder():
+    config, faults, _ = write_examples("study", NINE)
+    scenarios = load_scenarios(faults, NINE, config)
+    assert scenarios[0].options == {
+        "fault_duration": 0.15,
+        "fault_reactance": 1e-4,
+        "fault_bus": 1,
+        "trip": (1, 2),
+    }
+    assert scenarios[-1].trip == ()
+    with pytest.raises(ValueError, match="has no use for 'network'; GFMNetwork9-v0"):
+        load_config(config)

@@ -11,7 +11,7 @@ from selenium.webdriver.support.select import Select
 
 from gfm_env import Scenario
 from gfm_experiments import compare, load_results
-from support import fault
+from support import NINE, RIDE, fault
 
 MARKUP = "</script><img src=x onerror=document.title='owned'>|*a*"
 NAMES = {MARKUP: "cl0", "=1+1": "full-effort", "NA": "b", "'007": "c"}
@@ -97,3 +97,50 @@ def test_names_stay_text_in_csv_and_come_back_whole(folder):
     episodes = load_results(folder).episodes
     assert set(episodes["agent"]) == {*NAMES, "oracle"}
     assert set(episodes["name"]) == {"@short", MARKUP}
+
+
+def test_a_verdict_opens_its_trajectory(page):
+    cells = page("#verdicts tbody tr:nth-child(2) button")
+    assert [cell.text for cell in cells] == ["lost before control"] * 5
+    cells[1].click()
+    assert Select(page("#scenario")[0]).first_selected_option.text.startswith("1:")
+    assert len(page("#response polyline")) == 1
+    assert not any(cell.text for cell in page("#leaderboard small"))
+
+
+def test_each_agent_has_a_line(page):
+    lines = {name.text: line.text for name, line in zip(page("dt"), page("dd"), strict=True)}
+    assert lines["NA"].startswith("The paper's strategy B")
+
+
+def test_a_phone_needs_no_sideways_scrolling(page, browser):
+    phone = {"width": 375, "height": 700, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        browser.refresh()
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "counts"),
+    [
+        (RIDE, fault(0.1), {"#response polyline": 2, "#voltage polyline": 1}),
+        (
+            NINE,
+            {"fault_bus": 7, "fault_duration": 0.1, "trip": (5, 7)},
+            {
+                "#response polyline": 3,
+                "#currents polyline": 2,
+                "#network .saturated": 2,
+                "#network [stroke-dasharray]": 1,
+            },
+        ),
+    ],
+)
+def test_the_other_tasks_have_their_own_charts(env_id, options, counts, browser, tmp_path):
+    compare("b,pd", env_id, scenarios=[Scenario(**options)], regret=False, out="run")
+    browser.get((tmp_path / "run" / "report.html").as_uri())
+    assert {one: len(browser.find_elements(By.CSS_SELECTOR, one)) for one in counts} == counts
+    assert browser.get_log("browser") == []

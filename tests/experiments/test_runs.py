@@ -14,7 +14,7 @@ from distributed import LocalCluster
 
 from gfm_env import Scenario
 from gfm_experiments import compare, load_results, report
-from support import VARIED, WEAK
+from support import NINE, RIDE, VARIED, WEAK, fault, run_python
 
 FEW = [Scenario(seed=seed) for seed in range(4)]
 TIMINGS = ["decision_time_median", "decision_time_worst"]
@@ -157,3 +157,110 @@ def test_a_newer_format_and_a_truncated_table_are_refused():
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
     with pytest.raises(ValueError, match="has format 3"):
         load_results("run")
+
+
+WEIGHED = """
+import json, pathlib
+def make(env):
+    action = json.loads(pathlib.Path("weights.json").read_text())
+    return lambda observation: action
+"""
+
+
+def test_a_stored_score_is_shown_only_while_the_agent_still_earns_it(caplog):
+    Path("weighed.py").write_text(WEIGHED)
+    Path("weights.json").write_text("[-1, -1]")
+    run = {"agents": ["weighed:make"], "scenarios": FEW, "regret": False, "out": "run"}
+    pd.testing.assert_frame_equal(compare(**run).episodes, compare(**run).episodes)
+    assert "Reusing 4 episodes" in caplog.text
+    Path("weights.json").write_text("[0, -1]")
+    with pytest.raises(FileExistsError, match=r"weighed:make earned .* and now earns"):
+        compare(**run)
+
+
+def test_an_object_resumes_in_a_new_process():
+    script = """
+import uuid
+from gfm_experiments import compare
+class Mine:
+    def __init__(self):
+        self.made = uuid.uuid4()
+    def predict(self, observation):
+        return [-1, -1]
+print(compare([Mine()], regret=False, out="run").leaderboard["return"].item())
+"""
+    assert run_python(script) == run_python(script)
+
+
+def test_only_the_episodes_that_ended_in_an_error_are_played_again():
+    def needs_a_file(observation):
+        return [-1, -1] if observation[0] < 1.3 or Path("licence").read_text() else None
+
+    run = {"agents": [needs_a_file, "b"], "regret": False, "out": "run"}
+    first = compare(**run)
+    assert 0 < first.leaderboard["errors"].sum() < 20
+    Path("licence").write_text("granted")
+    second, whole = compare(**run), compare(**run | {"out": None})
+    pd.testing.assert_frame_equal(scores(second), scores(whole))
+    pd.testing.assert_frame_equal(second.trajectories, whole.trajectories)
+    pd.testing.assert_frame_equal(second.episodes[20:], first.episodes[20:])
+
+
+def test_namesakes_with_the_same_code_and_other_scores_are_told_apart():
+    for folder, action in (("one", [0, -1]), ("two", [-1, -1])):
+        compare({"mine": lambda _, own=action: own}, scenarios=FEW, regret=False, out=folder)
+    assert load_results("one", "two").leaderboard["agent"].tolist() == ["mine (two)", "mine"]
+
+
+@pytest.mark.parametrize("stored", ["run-1", None])
+@pytest.mark.parametrize("lost", [3, 600])
+def test_truncated_trajectories_are_refused_and_the_report_is_kept(stored, lost):
+    if stored:
+        report(shutil.copytree(Path(__file__).parent / "stored" / stored, "run"))
+    else:
+        compare(["b"], scenarios=FEW, regret=False, out="run")
+    page, table = Path("run/report.html").read_bytes(), Path("run/trajectories.csv")
+    table.write_bytes(table.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match=r"trajectories\.csv is damaged"):
+        report("run")
+    assert Path("run/report.html").read_bytes() == page
+
+
+def test_a_run_in_format_1_is_reused_with_a_note_on_its_verdicts():
+    shutil.copytree(Path(__file__).parent / "stored" / "run-1", "run")
+    paper = Scenario(**fault(0.45), name="paper")
+    assert "judged recovery at 2 s alone" in repr(compare(["cl0"], scenarios=[paper], out="run"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_names_the_file_and_loses_nothing():
+    def limit():
+        import resource
+
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    compare(["b"], regret=False)  # So that nothing is left to compile.
+    command = [
+        sys.executable,
+        "-m",
+        "gfm_experiments",
+        "compare",
+        "--agents",
+        "cl0",
+        "--no-regret",
+        "--out",
+        "run",
+    ]
+    full = subprocess.run(command, preexec_fn=limit, capture_output=True, text=True)
+    assert full.stderr.startswith("Error: cannot use run/.journal.sqlite")
+    assert "Reusing" in subprocess.run(command, check=True, capture_output=True, text=True).stderr
+
+
+@pytest.mark.parametrize("env_id", [RIDE, NINE])
+def test_the_other_tasks_run_in_parallel_and_come_back_whole(env_id):
+    run = {"agents": "original,pd", "env_id": env_id, "scenarios": FEW, "regret": False}
+    here, spread = compare(**run, jobs=1), compare(**run, jobs=2, out="run")
+    for other in (spread, load_results("run")):
+        pd.testing.assert_frame_equal(scores(other), scores(here), check_exact=True)
+        pd.testing.assert_frame_equal(other.trajectories, here.trajectories)

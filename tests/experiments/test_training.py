@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import onnx
 import pytest
 import stable_baselines3 as sb3
 from gymnasium.vector import AutoresetMode
@@ -12,8 +13,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import gfm_agents
 from gfm_experiments import SB3VecEnv, compare, train
-from gfm_experiments._training import learner
-from support import STRONG, VARIED, fault
+from gfm_experiments._training import learner, recipes
+from support import NINE, RIDE, STRONG, VARIED, fault
 
 SLUGGISH = {"converter": {"inertia": 4.0}}
 
@@ -46,11 +47,9 @@ def test_ppo_learns_to_recover_and_to_beat_full_effort():
 
 @pytest.fixture
 def few_evaluations(monkeypatch):
-    from gfm_experiments._training import recipes as module
-
-    tuned = module.load_recipe
+    tuned = recipes.load_recipe
     quick = {"evaluations": 3, "validation_episodes": 50}
-    monkeypatch.setattr(module, "load_recipe", lambda *args: tuned(*args) | quick)
+    monkeypatch.setattr(recipes, "load_recipe", lambda *args: tuned(*args) | quick)
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("ppo", 8000), ("sac", 2600), ("td3", 2600)])
@@ -130,3 +129,51 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
     with pytest.raises(ImportError, match=r'pip install ".\[rl\]"'):
         train("run")
     assert not Path("run").exists()
+
+
+def test_two_trainings_cannot_share_a_folder(few_evaluations, monkeypatch):
+    def intrude(*_):
+        with pytest.raises(OSError, match="another run writing there"):
+            train("run", steps=1, resume=True)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(learner, "learn", intrude)
+    with pytest.raises(KeyboardInterrupt):
+        train("run", steps=1)
+
+
+def test_a_training_resumes_with_the_recipe_that_it_began_with(few_evaluations, monkeypatch):
+    curve, tuned = train("run", steps=1), recipes.load_recipe
+    monkeypatch.setattr(recipes, "load_recipe", lambda *args: tuned(*args) | {"envs": 3})
+    assert train("run", resume=True).equals(curve)
+
+
+@pytest.mark.parametrize("env_id", [RIDE, NINE])
+def test_one_policy_for_one_converter_is_learnt_on_whole_events(env_id, few_evaluations):
+    curve = train("run", env_id=env_id, steps=80_000)
+    assert curve["return"].iloc[-1] > curve["return"].iloc[0]
+    board = compare("run/policy.onnx,run/model.zip", env_id, regret=False).leaderboard
+    assert board["return"][0] == pytest.approx(board["return"][1], rel=1e-3)
+    content = Path("run/policy.onnx").read_bytes()
+    assert b".py" not in content
+    assert (
+        onnx.load_from_string(content).graph.input[0].type.tensor_type.shape.dim[1].dim_value == 11
+    )
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_the_adapter_works_over_gymnasiums_normaliser(mode):
+    inner = gym.wrappers.vector.NormalizeObservation(gym.make_vec(STRONG, 8, mode))
+    env, plain = SB3VecEnv(inner), SB3VecEnv(gym.make_vec(STRONG, 8, mode))
+    assert env.get_attr("action_space", 0) == [gym.make(STRONG).action_space]
+    for one in (env, plain):
+        one.seed(0)
+        one.reset()
+    endings = 0
+    for _ in range(30):
+        (seen, _, ended, _), (raw, *_) = (one.step(np.zeros((8, 2), "f4")) for one in (env, plain))
+        np.testing.assert_allclose(
+            seen, (raw - inner.obs_rms.mean) / np.sqrt(inner.obs_rms.var + 1e-8), atol=1e-3
+        )
+        endings += ended.sum()
+    assert endings > 0

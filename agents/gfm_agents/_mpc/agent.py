@@ -22,6 +22,7 @@ from gfm_env._engine import MODE, PENDING, REACTANCE, clip, correction
 from gfm_env._model import STEP, laws
 
 _KEPT_PLANS = 1000
+_STALL = 0.01  # A plan that moves θ by less in its first three steps is waiting, in rad.
 _LOOK_AHEAD = 3 * STEP  # How far the fallback extrapolates θ to choose its direction, in s.
 
 
@@ -130,7 +131,10 @@ class MPC(Agent):
         chosen = (
             (plan.jump[0], plan.power_change[0]) if planned else self._fallback(constants, problem)
         )
-        if not self._task.covers_event and does_harm(constants, now, self._task, [*given, chosen]):
+        stalls = planned and np.ptp(plan.theta[:4]) < _STALL
+        if not self._task.covers_event and does_harm(
+            constants, now, self._task, [*given, chosen], stalls
+        ):
             planned, chosen = False, (0.0, 0.0)
         self.fallbacks += not planned
         return share(chosen[0], self.limits.jump), share(chosen[1], self.limits.power)

@@ -5,8 +5,9 @@ where the plant is not: normal mode looks worse than staying at θ_sat, or no pl
 full effort throws θ from one saturated side to the other.
 
 So where the converter would recover if left alone, an action must not take that away. Where the
-Euler steps are too coarse, it must also not raise the cost of leaving the converter alone from then
-on. That cost can then only fall, so the converter cannot be kept from its equilibrium.
+Euler steps are too coarse, or the plan puts off leaving saturation, it must also not raise the cost
+of leaving the converter alone from then on. That cost can then only fall, so the converter cannot
+be kept from its equilibrium.
 """
 
 import math
@@ -26,14 +27,21 @@ _AT_REST = 0.01  # The amplitude below which a swing is over, in rad.
 
 
 def does_harm(
-    constants: Constants, now: Problem, task: Task, corrections: Sequence[tuple[float, float]]
+    constants: Constants,
+    now: Problem,
+    task: Task,
+    corrections: Sequence[tuple[float, float]],
+    stalls: bool = False,
 ) -> bool:
-    """Whether the last of the corrections for the coming steps is worse than none."""
+    """Whether the last of the corrections for the coming steps is worse than none.
+
+    `stalls` says that the plan behind it leaves θ where it is.
+    """
     steps = np.array(corrections, float)
     if not steps[-1].any():
         return False
     acting = _cost(constants, now, *map(float, task.omega_bounds), steps)
-    if acting < math.inf and _predicts_well(constants, now):
+    if acting < math.inf and not stalls and _predicts_well(constants, now):
         return False
     steps[-1] = 0
     return acting > _cost(constants, now, *map(float, task.omega_bounds), steps)

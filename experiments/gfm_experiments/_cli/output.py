@@ -72,8 +72,7 @@ def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...]
 
     from gfm_experiments._system import new_table, printable
 
-    table = new_table(title)
-    table.min_width = min(len(title), 100)
+    table = new_table()
     for heading in rows[0]:
         table.add_column(
             Text(printable(heading)),
@@ -82,7 +81,7 @@ def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...]
         )
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row.values()))
-    console().print(table)
+    console().print(Text(printable(title), "bold"), table, sep="\n")
 
 
 def console() -> Any:

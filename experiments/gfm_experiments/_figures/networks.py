@@ -1,5 +1,6 @@
 """An episode on a network: its signals, and where things happen."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -38,10 +39,11 @@ def network_episode(
         unused.remove()
         left, right = canvas.subfigures(1, 2, width_ratios=[1.15, 1])
         axes = left.subplots(4, sharex=True, height_ratios=[2, 1, 1.3, 1])
-        for k, source in enumerate(sources):
+        colours = {kind: itertools.cycle(COLOURS) for kind in (True, False)}
+        for source in sources:
             bus, is_converter = source["bus"], source["i_max"] is not None
             style = {
-                "color": COLOURS[k % len(COLOURS)],
+                "color": next(colours[is_converter]),
                 "ls": "-" if is_converter else "--",
                 "lw": 1.2,
             }
@@ -61,7 +63,7 @@ def network_episode(
             panel.ticklabel_format(axis="y", useOffset=False)
         axes[-1].set_xlabel("time (s)")
         if len(sources) <= _MOST_LABELS:
-            left.legend(loc="outside lower center", ncols=5)
+            left.legend(loc="outside lower center", ncols=4)
         _draw_network(right.subplots(), outline, fault, trace)
         right.legend(loc="outside lower center", ncols=3)
         heading(canvas, axes[0], titles)

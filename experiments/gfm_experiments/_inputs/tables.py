@@ -185,8 +185,7 @@ class Table:
             raise ValueError(
                 f"unknown column {cell!r}. Did you mean {near[0]!r}? Known: {', '.join(known)}"
             )
-        if name:
-            self._ignored[cell] = None
+        self._ignored[cell or "the first, which has no name"] = None
         return _Column(None, unit)
 
     def _add_units(self, cells: list[str]) -> None:

@@ -7,7 +7,6 @@ import unicodedata
 
 from rich import box
 from rich.table import Table
-from rich.text import Text
 
 SPELL_OUT = "gfm-env-spell-out"
 """The name of an error handler for encoders, which writes θ as theta."""
@@ -36,11 +35,9 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).encode(encoding, SPELL_OUT).decode(encoding)
 
 
-def new_table(heading: str | None = None) -> Table:
+def new_table() -> Table:
     """An empty table in the style of all commands."""
     return Table(
-        title=Text(printable(heading), style="bold") if heading else None,
-        title_justify="left",
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,

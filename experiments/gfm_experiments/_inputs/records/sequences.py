@@ -32,7 +32,7 @@ def event_of_phasors(label: str, time: np.ndarray, phasors: np.ndarray) -> Event
             "dead, or the channels are not the three phases"
         )
     time, onset = time - time[0], _onset(time - time[0], positive, negative)
-    last = len(time) if onset is None else int(np.searchsorted(time, time[onset] - _CYCLE + 1e-9))
+    last = int(np.searchsorted(time, _QUIET if onset is None else time[onset] - _CYCLE + 1e-9))
     quiet = slice(int(np.searchsorted(time, time[max(last - 1, 0)] - _QUIET)), last)
     if last < 2 or time[last - 1] < 0.5 * _CYCLE:
         raise ValueError("it has too little time before the event to tell what 1 p.u. is")

@@ -3,7 +3,8 @@ const oneAgentAtATime = true;
 
 function drawCharts(scenario, [{ signals }]) {
   const { sources } = data.network;
-  const style = (k) => ({ ...stroke(k), "stroke-width": 1.5, "stroke-dasharray": sources[k].i_max ? "" : "6 3" });
+  const among = (k) => sources.slice(0, k).filter(({ i_max }) => !i_max === !sources[k].i_max).length;
+  const style = (k) => ({ ...stroke(among(k)), "stroke-width": 1.5, "stroke-dasharray": sources[k].i_max ? "" : "6 3" });
   const absolute = sources.map(({ bus }) => signals[`angle_${bus}`]);
   const centre = absolute[0].map((_, step) => sources.reduce((sum, { weight }, k) => sum + weight * absolute[k][step], 0));
   const relative = absolute.map((angles) => angles.map((angle, step) => angle - centre[step]));
@@ -28,7 +29,8 @@ function drawNetwork({ fault_bus, trip }, saturates) {
   const size = buses.length > 60 ? 3.5 : 7;
   const tripped = { stroke: "#D55E00", "stroke-width": 2.5, "stroke-dasharray": "5 3" };
   for (const ends of branches) {
-    const style = ends.every((bus) => trip.includes(bus)) ? tripped : { stroke: "#aab2ba" };
+    const among = (k) => sources.slice(0, k).filter(({ i_max }) => !i_max === !sources[k].i_max).length;
+  const style = ends.every((bus) => trip.includes(bus)) ? tripped : { stroke: "#aab2ba" };
     shape(svg, "polyline", { points: ends.map((bus) => places.get(bus)).join(" "), ...style });
   }
   for (const [bus, [cx, cy]] of places) {
