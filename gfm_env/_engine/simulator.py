@@ -179,7 +179,7 @@ class Simulator(ABC):
             self["skip_until"] = 0
 
     def _drawn(self, pins: np.ndarray, streams: np.ndarray) -> np.ndarray:
-        drawn = np.empty(len(streams), self.scenario_type)
+        drawn = np.zeros(len(streams), self.scenario_type)
         self._draw(pins, streams, drawn)
         return drawn
 

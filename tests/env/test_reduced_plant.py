@@ -142,7 +142,11 @@ def test_a_stiff_power_loop_is_resolved():
 
 def test_no_inertia_is_a_droop_behind_its_power_filter():
     with pytest.warns(UserWarning, match=r"pure droop.* H = 0.2 s"):
-        env = gym.make(STRONG, converter={"inertia": 0, "droop": 0.05, "power_filter": 0.02}, ride_through="none")
+        env = gym.make(
+            STRONG,
+            converter={"inertia": 0, "droop": 0.05, "power_filter": 0.02},
+            ride_through="none",
+        )
 
     def rates(_, state):
         theta, measured = state

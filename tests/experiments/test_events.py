@@ -80,9 +80,7 @@ def pmu(
     table = {heading: clock(time), "C1-Mag [Arms]": 5.0, "C1-Ang [Deg]": 0.0}
     for k, phasor in enumerate(phasors(time, **sag), 1):
         table[names[0].format(k)] = abs(phasor)
-        table[names[1].format(k)] = np.angle(phasor, deg="Deg" in names[1]) % (
-            360 if "Deg" in names[1] else 99
-        )
+        table[names[1].format(k)] = np.angle(phasor, deg="Deg" in names[1])
     pd.DataFrame(table).to_csv("pmu.csv", index=False)
     return "pmu.csv"
 

@@ -32,7 +32,7 @@ SLOW = {"converter": {"inertia": 10, "droop": 0.05, "frequency": 50}}
         (
             "original",
             STRONG,
-            {"converter": {"inertia": 100, "droop": 0.5}},
+            {"converter": {"inertia": 100, "droop": 0.1}},
             fault(0.3),
             "undecided",
         ),
@@ -67,7 +67,7 @@ def test_clearing_times_and_domains_use_the_verdict():
 @pytest.mark.filterwarnings("ignore:the detailed plant")
 def test_a_lasting_oscillation_is_never_recovered_wherever_it_is_at_2_s():
     faults = [Scenario(**fault(duration, 0.98)) for duration in np.linspace(0.01, 0.2, 6)]
-    config = {"grid": {"reactance": 0.12}}
+    config = {"grid": {"reactance": 0.3}, "converter": {"inertia": 0.5, "droop": 0.05}}
     episodes = compare(["b"], DETAILED, scenarios=faults, config=config).episodes
     assert not episodes["recovered"].any()
 

@@ -15,7 +15,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from gfm_agents._policy import BRING_WRAPPERS, Fit, LearnedAgent, fits
-from gfm_env._engine import MODE
+from gfm_env._engine import GRID_VOLTAGE, MODE
 from gfm_experiments._system import require
 
 # An attribute by which each algorithm shows in a file, the more special first. PPO's class also
@@ -143,13 +143,18 @@ def _choose(model: Any, candidates: list[Fit], label: str) -> Fit:
     if shaped:
         raise ValueError(
             f"{label} was trained on other observations than this environment gives: their bounds "
-            f"were {seen.low} to {seen.high}. {BRING_WRAPPERS}"
+            f"were {_short(seen.low)} to {_short(seen.high)}. {BRING_WRAPPERS}"
         )
     needed = candidates[0].observations.shape, candidates[0].actions.shape
     raise ValueError(
         f"{label} maps observations of shape {seen.shape} to actions of shape {given.shape}, "
         f"but this environment needs {needed[0]} to {needed[1]}. {BRING_WRAPPERS}"
     )
+
+
+def _short(bounds: np.ndarray) -> str:
+    first = ", ".join(f"{bound:.3g}" for bound in bounds.ravel()[:12])
+    return f"[{first}{', ...' * (bounds.size > 12)}]"
 
 
 def _changes_observations(env: Any) -> bool:
@@ -172,11 +177,7 @@ def _load_normaliser(model: Any, label: str, files: list[Path], is_wrapped: bool
         np.reshape(one, (len(one), -1)) for one in (model._last_original_obs, model._last_obs)
     )
     raw_has_mode = raw.shape[1] > MODE and np.isin(raw[:, MODE], (0, 1)).all()
-    if (
-        raw_has_mode
-        and np.isin(seen[:, MODE], (0, 1)).all()
-        and _is_within(seen, model.observation_space)
-    ):
+    if raw_has_mode and _looks_raw(seen, raw, model.observation_space):
         return None
     if not files and is_wrapped:
         if raw_has_mode or not hasattr(model, "replay_buffer"):
@@ -204,5 +205,9 @@ def _load_normaliser(model: Any, label: str, files: list[Path], is_wrapped: bool
     return normaliser
 
 
-def _is_within(rows: np.ndarray, space: Box) -> bool:
-    return bool(((rows >= space.low.ravel()) & (rows <= space.high.ravel())).all())
+def _looks_raw(seen: np.ndarray, raw: np.ndarray, space: Box) -> bool:
+    """A mode that never left 0 is still 0 when normalised. Then the grid voltage must tell."""
+    within = ((seen >= space.low.ravel()) & (seen <= space.high.ravel())).all()
+    voltage, raw_voltage = (one[:, GRID_VOLTAGE : GRID_VOLTAGE + 1] for one in (seen, raw))
+    telling = seen[:, MODE].any() or np.allclose(voltage, raw_voltage, atol=0.15)
+    return bool(within and np.isin(seen[:, MODE], (0, 1)).all() and telling)

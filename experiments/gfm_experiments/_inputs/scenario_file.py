@@ -11,7 +11,7 @@ from gfm_env._engine import new_simulator
 from gfm_env._model import check_number
 from gfm_env._tasks import Task
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
-from gfm_experiments._inputs.sheets import HEADER_WITHIN, read_sheet
+from gfm_experiments._inputs.sheets import read_sheet
 from gfm_experiments._inputs.suites import FIRST_SEED, MAX_SCENARIOS
 from gfm_experiments._inputs.tables import Layout, Table
 from gfm_experiments._inputs.units import ANGLE, PER_UNIT, PLAIN, split_number, time_units
@@ -51,9 +51,7 @@ def load_scenarios(
     source = read_sheet(path, layout.merit, encoding, sheet)
     table = Table(source, layout)
     try:
-        if source.filled_rows > MAX_SCENARIOS + HEADER_WITHIN:
-            raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
-        scenarios = _read(table, task)
+        scenarios = _read(table, task, source.filled_rows)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -142,10 +140,12 @@ def _layout(task: Task) -> Layout:
     return Layout(columns, SCR_ALIASES, settings - {"p_ref"} if "p_ref" in names else settings)
 
 
-def _read(table: Table, task: Task) -> list[Scenario]:
+def _read(table: Table, task: Task, filled_rows: int) -> list[Scenario]:
     scenarios: list[Scenario] = []
     rows = []
     for row, values in table.records():
+        if not rows and filled_rows - (row - 1) > MAX_SCENARIOS:
+            raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
         try:
             values = with_reactance(values, task.converter)
             scenarios.append(task.checked(Scenario(**values, seed=FIRST_SEED + len(scenarios))))
@@ -156,8 +156,6 @@ def _read(table: Table, task: Task) -> list[Scenario]:
         rows.append(row)
     if not scenarios:
         raise ValueError("there is a header, but no scenario under it")
-    if len(scenarios) > MAX_SCENARIOS:
-        raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
     simulator = new_simulator(task)
     drawn = simulator.draw(scenarios)
     if not (starts := simulator.can_start(drawn)).all():

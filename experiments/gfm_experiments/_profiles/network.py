@@ -47,12 +47,11 @@ class NetworkProfile(Profile):
     def extra_scores(self, extras: Extras) -> dict[str, np.ndarray]:
         simulator, system = extras.simulator, extras.simulator.system
         angles = simulator.latest.get("angles")
-        # The source that is farthest from the others has slipped; of two, the lighter one.
-        middle = np.median(angles, axis=0) if len(angles) > 2 else system.weights @ angles
+        # The source that is farthest from the centre of inertia has slipped.
         names = np.array(
             [f"{'converter' if s.converter else 'machine'} {s.bus}" for s in system.sources]
         )
-        slipping = names[abs(angles - middle).argmax(axis=0)]
+        slipping = names[abs(angles - system.weights @ angles).argmax(axis=0)]
         (settling,) = extras.settling
         return {
             "settling_time": np.where(
@@ -63,6 +62,19 @@ class NetworkProfile(Profile):
             "saturation_time": STEP * (extras.history.get("saturated") & extras.scored).sum(axis=0),
             "slipping": np.where(simulator["terminated"], slipping, ""),
         }
+
+    def truth(self, simulator: Any) -> np.ndarray:
+        outcome, system = simulator.latest, simulator.system
+        rests = np.array([system.outages[k].rest for k in simulator.scenarios["outage"]]).T
+        angles, speeds = outcome.get("angles"), 100 * outcome.get("delta_omega")
+        errors, speeds = (
+            2 * (angles - system.weights @ angles - rests),
+            speeds - system.weights @ speeds,
+        )
+        left = (simulator.scenarios["fault_duration"] - outcome.get("time")).clip(-0.3)
+        shared = np.vstack([errors, speeds, outcome.get("saturation"), 5 * left, left > 0]).T
+        own = [part[system.converter_rows].T.ravel() for part in (errors, speeds)]
+        return np.column_stack([*own, shared.repeat(simulator.converters, axis=0)])
 
     def kept_paths(self, task: Any) -> int:
         columns = len(task.system.sources) + len(task.converters)

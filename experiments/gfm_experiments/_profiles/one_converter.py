@@ -11,7 +11,7 @@ import pandas as pd
 
 from gfm_env import Scenario
 from gfm_env._engine import ANGLE_TOLERANCE, KINDS, Outcome, new_simulator
-from gfm_env._model import STEP, laws, table_of, zone_bands
+from gfm_env._model import STEP, events, laws, table_of, zone_bands
 from gfm_env._tasks import AFTERMATH, QUANTITIES, Task, make_task
 from gfm_experiments._profiles.profile import Extras, Profile
 
@@ -124,6 +124,22 @@ class RideThroughProfile(_OneConverter):
         return (
             (outcome.get("theta") - outcome.get("theta_ref")) / ANGLE_TOLERANCE,
             (outcome.get("power") - p_ref) / np.maximum(_POWER_BAND * abs(p_ref), _NARROWEST_BAND),
+        )
+
+    def truth(self, simulator: Any) -> np.ndarray:
+        get, scenarios = simulator.latest.get, simulator.scenarios
+        theta, until_next = get("theta"), (simulator["row_time"] - get("time")).clip(max=3)
+        table, is_early = scenarios["table"], simulator["row"] < 3
+        return np.column_stack(
+            [
+                *(3 * (theta - get("theta_ref")), theta, 2 * get("grid_voltage") - 1),
+                *(simulator["reactance"], simulator["theta_sat"], 50 * simulator["grid_speed"]),
+                *(until_next, np.exp(-10 * until_next), simulator["authority"]),
+                # The step of the phase and of the reactance that the clearing of a fault will bring.
+                3 * table[:, 0, events.PHASE] * is_early,
+                np.nan_to_num(table[:, 2, events.REACTANCE] - scenarios["reactance"]) * is_early,
+                scenarios["kind"][:, None] == np.arange(len(KINDS) - 1),
+            ]
         )
 
     def extra_scores(self, extras: Extras) -> dict[str, np.ndarray]:

@@ -70,6 +70,10 @@ class Profile(ABC):
         """The task's own `scores`, and common ones that it counts in its own way."""
         return {}
 
+    def truth(self, simulator: Any) -> np.ndarray:
+        """What no agent sees but a critic may in training: a row a converter, each of size near 1."""
+        return np.empty((simulator.size * simulator.converters, 0))
+
     def kept_paths(self, task: Any) -> int:
         """Of how many scenarios a comparison keeps the trajectories."""
         return 200

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,11 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise OSError(f"cannot use {folder}: there is another run writing there") from None
     with lock:
-        yield
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows keeps a file that is open.
+                (folder / ".lock").unlink()
 
 
 def check_unused(folder: Path) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import stable_baselines3 as sb3
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 
 from gfm_agents._policy import conditions
+from gfm_env._engine import make_spaces
 from gfm_experiments._inputs import FIRST_TRAINING_SEED, Config, task_of
 from gfm_experiments._system import replacing
-from gfm_experiments._training.network import Normalise, TerminalFeatures
+from gfm_experiments._training.network import InformedCriticPolicy, Normalise, TerminalFeatures
 from gfm_experiments._training.rollouts import Rollouts
 
 _ALGORITHMS: dict[str, Any] = {"ppo": sb3.PPO, "sac": sb3.SAC, "td3": sb3.TD3}
@@ -31,27 +31,39 @@ class _BetweenUpdates(BaseCallback):
         return True
 
 
-def new_model(recipe: dict[str, Any], env_id: str, config: Config) -> BaseAlgorithm:
-    """An untrained model."""
+def new_model(recipe: dict[str, Any], env_id: str, config: Config, informed: bool = True) -> Any:
+    """An untrained model. Unless `informed`, it takes the plain observation whatever the recipe."""
     task, options = task_of(env_id, config), dict(recipe["model"])
-    inputs: dict[str, Any] = {"features_extractor_class": TerminalFeatures}
-    if not task.covers_event:
-        scaling = {"centre": recipe["centre"], "scale": recipe["scale"]}
-        inputs = {"features_extractor_class": Normalise, "features_extractor_kwargs": scaling}
+    env = _rollouts(recipe, env_id, config)
+    extractor: Any = Normalise, {"centre": recipe["centre"], "scale": recipe["scale"]}
+    if task.covers_event:
+        size = make_spaces(task, 1)[0].shape[0]
+        extractor = TerminalFeatures, {"size": size, "truths": env.truths}
     rate = options.pop("learning_rate")
     if "action_noise" in recipe:
         options["action_noise"] = NormalActionNoise(np.zeros(2), np.full(2, recipe["action_noise"]))
     model = _ALGORITHMS[recipe["algo"]](
-        "MlpPolicy",
-        Rollouts(recipe, env_id, config),
+        InformedCriticPolicy if informed and env.truths else "MlpPolicy",
+        env if informed else Rollouts(recipe, env_id, config, informed=False),
         learning_rate=lambda remaining: rate * max(remaining, 0.0),
-        policy_kwargs={"net_arch": recipe["layers"], **inputs, **recipe.get("policy", {})},
+        policy_kwargs={
+            "net_arch": recipe["layers"],
+            "features_extractor_class": extractor[0],
+            "features_extractor_kwargs": extractor[1],
+            **recipe.get("policy", {}),
+        },
         seed=recipe["seed"],
         device="cpu",
         **options,
     )
     model.trained_for = conditions(task)  # Saved with the model.
     return model
+
+
+def copy_weights(model: Any, plain: Any) -> None:
+    """Bring a model for the plain observation up to date."""
+    plain.policy.load_state_dict(model.policy.state_dict())
+    plain.num_timesteps = model.num_timesteps
 
 
 def save_checkpoint(model: Any, folder: Path) -> None:
@@ -65,7 +77,7 @@ def save_checkpoint(model: Any, folder: Path) -> None:
 
 def load_checkpoint(folder: Path, recipe: dict[str, Any], env_id: str, config: Config) -> Any:
     """The model as it was at its last evaluation."""
-    env = Rollouts(recipe, env_id, config)
+    env = _rollouts(recipe, env_id, config)
     model = _ALGORITHMS[recipe["algo"]].load(folder / "checkpoint.zip", env, device="cpu")
     if hasattr(model, "replay_buffer"):
         model.load_replay_buffer(folder / "replay_buffer.pkl")
@@ -85,3 +97,7 @@ def learn(model: Any, recipe: dict[str, Any], between_updates: Callable[[], None
     remaining = recipe["steps"] - model.num_timesteps
     if remaining > 0:
         model.learn(remaining, _BetweenUpdates(between_updates), reset_num_timesteps=False)
+
+
+def _rollouts(recipe: dict[str, Any], env_id: str, config: Config) -> Rollouts:
+    return Rollouts(recipe, env_id, config, recipe.get("informed_critic", False))

@@ -1,7 +1,10 @@
 """The input layers of our policies. Saved models refer to them by this module and their names."""
 
+from typing import Any
+
 import gymnasium as gym
 import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from gfm_env._engine import (
@@ -45,13 +48,19 @@ class Normalise(BaseFeaturesExtractor):
 
 
 class TerminalFeatures(BaseFeaturesExtractor):
-    """For the tasks of whole events: the observation, scaled, and the errors that `pd` acts on."""
+    """For the tasks of whole events: the observation, scaled, and the errors that `pd` acts on.
 
-    def __init__(self, observation_space: gym.spaces.Box) -> None:
-        super().__init__(observation_space, observation_space.shape[0] + 5)
+    In training, `truths` numbers follow the observation. They are zero for all but a critic.
+    """
+
+    sees_truth = False
+
+    def __init__(self, observation_space: gym.spaces.Box, size: int, truths: int) -> None:
+        super().__init__(observation_space, size + 5 + truths)
+        self._size, self._truths = size, truths
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        seen = observations.unsqueeze(2).unbind(1)
+        seen = observations[:, : self._size].unsqueeze(2).unbind(1)
         theta, speed, voltage = seen[THETA], seen[SPEED], seen[GRID_VOLTAGE]
         error = theta - (seen[P_REF] * seen[REACTANCE]).clamp(-0.99, 0.99).asin()
         # Without authority the action that is due will be ignored, as in `Normalise`.
@@ -66,4 +75,14 @@ class TerminalFeatures(BaseFeaturesExtractor):
             *(2 * error * voltage, (6 * error * voltage * voltage).tanh(), speed.tanh(), counts),
             2 * (seen[ACTIVE_POWER] - seen[P_REF]),
         )
-        return torch.cat(features, dim=1)
+        if self.sees_truth:
+            return torch.cat((*features, observations[:, self._size :]), dim=1)
+        return torch.nn.functional.pad(torch.cat(features, dim=1), (0, self._truths))
+
+
+class InformedCriticPolicy(ActorCriticPolicy):
+    """A critic that saw only estimates would reward the actor for making them look good."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs | {"share_features_extractor": False})
+        self.vf_features_extractor.sees_truth = True  # type: ignore[assignment]

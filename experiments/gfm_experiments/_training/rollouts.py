@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from gfm_env._engine import make_spaces
 from gfm_env._envs import simulator_of
 from gfm_experiments._inputs import Config, task_of
+from gfm_experiments._profiles import profile_of
 from gfm_experiments._training.adapter import SharedVecEnv
 
 
@@ -17,9 +18,10 @@ class Rollouts(SharedVecEnv):
 
     Idle steps are skipped and the reward is scaled. The return ends with the episode: the score
     counts no further, and without a discount the value of a settled converter would drift freely.
+    If `informed`, the task's `truths` follow each observation.
     """
 
-    def __init__(self, recipe: dict[str, Any], env_id: str, config: Config) -> None:
+    def __init__(self, recipe: dict[str, Any], env_id: str, config: Config, informed: bool) -> None:
         task = task_of(env_id, config)
         if not task.converters:
             raise ValueError("this network has no converter, so there is nothing to train")
@@ -29,18 +31,36 @@ class Rollouts(SharedVecEnv):
         kwargs: dict[str, Any] = config.env_kwargs | {"reward": reward, "numeric_info": True}
         copies = max(recipe["envs"] // len(task.converters), 1)
         env = gym.make_vec(env_id, copies, skip_idle=True, autoreset_mode="SameStep", **kwargs)
-        self._scale, self._converters = recipe["reward_scale"], simulator_of(env).converters
-        super().__init__(env, copies * self._converters, *make_spaces(task, 1))
+        self._scale, self._simulator = recipe["reward_scale"], simulator_of(env)
+        self._profile, (observations, actions) = profile_of(env_id), make_spaces(task, 1)
+        self.truths = 0
+        if informed:
+            env.reset(seed=0)
+            self.truths = self._profile.truth(self._simulator).shape[1]
+            bounds = ((observations.low, -np.inf), (observations.high, np.inf))
+            observations = gym.spaces.Box(
+                *(np.pad(one, (0, self.truths), constant_values=end) for one, end in bounds)
+            )
+        super().__init__(env, copies * len(task.converters), observations, actions)
 
     def reset(self) -> np.ndarray:
         observations, _ = self.env.reset(seed=self._seeds[0])
         self._reset_seeds()
-        return observations.reshape(self.num_envs, -1)
+        return self._rows(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, _ = self.env.step(
-            self._actions.reshape(self.env.num_envs, -1)
+        actions, converters = (
+            self._actions.reshape(self.env.num_envs, -1),
+            self._simulator.converters,
         )
-        rewards, ended = (one.repeat(self._converters) for one in (rewards, terminated | truncated))
-        scaled = (self._scale * rewards).astype(np.float32)
-        return observations.reshape(self.num_envs, -1), scaled, ended, [{}] * self.num_envs
+        observations, rewards, terminated, truncated, _ = self.env.step(actions)
+        rewards, ended = (
+            one.repeat(converters) for one in (self._scale * rewards, terminated | truncated)
+        )
+        return self._rows(observations), rewards.astype(np.float32), ended, [{}] * self.num_envs
+
+    def _rows(self, observations: np.ndarray) -> np.ndarray:
+        rows = observations.reshape(self.num_envs, -1)
+        if self.truths:
+            return np.hstack([rows, self._profile.truth(self._simulator)], dtype=np.float32)
+        return rows

@@ -45,13 +45,18 @@ class Session:
         self._folder, self._task, self._recipe = folder, task_of(env_id, config), tuned | chosen
         self._description = {"env_id": env_id, "config": config.env_kwargs}
         self._curve = self._open(chosen, resume)
+        # What is judged and saved takes the plain observation, and nothing that a critic is told.
+        plain = self._recipe.get("informed_critic") and learner.new_model(
+            self._recipe, env_id, config, informed=False
+        )
         if (folder / "checkpoint.zip").exists():
             self._model = learner.load_checkpoint(folder, self._recipe, env_id, config)
         else:
             self._model = learner.new_model(self._recipe, env_id, config)
+        self._actor = plain or self._model
         self._started = time.perf_counter() - (self._curve[-1]["seconds"] if self._curve else 0)
         self._validator = Runner(
-            Entrant("the policy", self._model, env_id, config, batched=True), math.inf
+            Entrant("the policy", self._actor, env_id, config, batched=True), math.inf
         )
         self._scenarios = validation_scenarios(self._recipe["validation_episodes"])
 
@@ -94,6 +99,7 @@ class Session:
         steps = self._model.num_timesteps
         if self._curve and steps // every <= self._curve[-1]["steps"] // every:
             return
+        learner.copy_weights(self._model, self._actor)
         scores = self._validator.scores(self._scenarios)
         point = {
             "steps": steps,
@@ -103,7 +109,7 @@ class Session:
         }
         if all(_merit(point) > _merit(earlier) for earlier in self._curve):
             with replacing(self._folder / "model.zip") as draft:
-                self._model.save(draft)
+                self._actor.save(draft)
         learner.save_checkpoint(self._model, self._folder)
         self._curve.append(point)
         self._write_record(self._curve)
