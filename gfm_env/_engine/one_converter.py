@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gfm_env._engine.actions import JUMP, POWER
 from gfm_env._engine.observations import estimated_reactance
 from gfm_env._engine.outcome import Outcome
 from gfm_env._engine.settings import named
@@ -34,6 +35,7 @@ ATTEMPTS = 2000
 NUMBERS = (*QUANTITIES, "theta", "delta_omega")
 """The numbers of a scenario's record. NaN marks what is not pinned."""
 
+_SPARE_LANES = 2 * LANES
 _NO_ACTIONS = np.empty(0)
 _PLANTS = {"reduced": reduced_plant, "detailed": detailed_plant}
 
@@ -45,6 +47,15 @@ class Kernels(NamedTuple):
     draw: Callable[..., None]
     play: Callable[..., bool]
     evolve: Callable[..., None]
+
+
+class _Spare(NamedTuple):
+    """Where new episodes start."""
+
+    blocks: np.ndarray
+    words: np.ndarray
+    pending: np.ndarray
+    outcome: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def plant_of(name: str, limiter: str) -> Plant:
@@ -62,6 +73,7 @@ class BlockSimulator(Simulator):
 
     task: OneConverterTask
     kernels_for: Callable[[str, str], Kernels]
+    _shared: tuple[np.ndarray, ...] = ()  # What the task's kernels take after the common arguments.
 
     def __init__(self, task: OneConverterTask, size: int, episode_steps: int | None = None) -> None:
         self.variant = task.plant, task.converter.limiter
@@ -69,7 +81,7 @@ class BlockSimulator(Simulator):
         super().__init__(task, size, episode_steps)
         self._warn_if_unchecked(task.ranges["reactance"])
 
-    @property
+    @cached_property
     def kernels(self) -> Kernels:
         return type(self).kernels_for(*self.variant)
 
@@ -78,7 +90,7 @@ class BlockSimulator(Simulator):
 
     def __setitem__(self, field: str, values: Any) -> None:
         target = self.blocks[field]
-        target[:] = np.resize(values, target.shape) if np.ndim(values) else values
+        target[:] = np.resize(values, target.shape) if isinstance(values, np.ndarray) else values
 
     def estimates(self) -> tuple[np.ndarray, np.ndarray]:
         if self.started:
@@ -113,43 +125,61 @@ class BlockSimulator(Simulator):
     def moment(self, lane: int) -> tuple[int, bytes]:
         """An environment's step count, and θ, Δω and its pending actions as a key."""
         block, i = divmod(lane, LANES)
-        words, places = self.blocks[block : block + 1].view(np.int64), self._moment_places
-        state = words[places[1:] + i].tobytes() + self.pending[lane].tobytes()
-        return int(words[places[0] + i]), state
+        words, (steps, theta, speed) = self._words[block], self._moment_rows
+        state = words[theta, i].tobytes() + words[speed, i].tobytes() + self.pending[lane].tobytes()
+        return int(words[steps, i]), state
 
     @cached_property
-    def _moment_places(self) -> np.ndarray:
-        fields = self.blocks.dtype.fields or {}
-        return np.array([fields[name][1] // 8 for name in ("steps", "theta", "delta_omega")])
-
-    def _shared(self) -> tuple[np.ndarray, ...]:
-        """What the task's kernels take after the arguments that all take."""
-        return ()
+    def _moment_rows(self) -> list[int]:
+        names = self.blocks.dtype.names or ()
+        return [names.index(name) for name in ("steps", "theta", "delta_omega")]
 
     def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
-        self.kernels.draw(pins, streams, self.settings, drawn, *self._shared())
+        self.kernels.draw(pins, streams, self.settings, drawn, *self._shared)
 
     def _start(self, lanes: np.ndarray, drawn: np.ndarray, outcome: Outcome) -> bool:
         """The new episodes start side by side in blocks of their own, and then move to `lanes`."""
-        if not drawn["runs"].all():
+        if np.count_nonzero(drawn["runs"]) < len(drawn):
             return False
-        blocks, own = new_blocks(len(lanes), self.blocks.dtype), self.new_outcome(len(lanes))
-        pending = np.zeros((len(lanes), *self.pending.shape[1:]))
-        state = blocks, self.settings, drawn, pending
-        self.kernels.play(True, *state, _NO_ACTIONS, *own[:3], *self._shared())
-        _scatter(as_words(blocks), *own[:3], lanes, as_words(self.blocks), *outcome[:3])
-        self.scenarios.put(lanes, drawn)
-        if pending.size:
-            self.pending[lanes] = 0
+        spare = self._spare if len(lanes) <= _SPARE_LANES else self._new_spare(len(lanes))
+        spare.words[: -(-len(lanes) // LANES)] = 0
+        state = spare.blocks, self.settings, drawn, spare.pending
+        self.kernels.play(True, *state, _NO_ACTIONS, *spare.outcome, *self._shared)
+        target = self._words, self.scenarios, self.pending, *outcome[:3]
+        _scatter(spare.words, drawn, *spare.outcome, lanes, *target)
         return True
 
+    @cached_property
+    def _words(self) -> np.ndarray:
+        return as_words(self.blocks)
+
+    @cached_property
+    def _spare(self) -> "_Spare":
+        return self._new_spare(min(self.size, _SPARE_LANES))
+
+    def _new_spare(self, size: int) -> "_Spare":
+        blocks, pending = (
+            new_blocks(size, self.blocks.dtype),
+            np.zeros((size, *self.pending.shape[1:])),
+        )
+        return _Spare(blocks, as_words(blocks), pending, self.new_outcome(size)[:3])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of a view would no longer be one, and kernels are not for pickling."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_words", "_spare", "kernels")
+        }
+
     def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:
+        observations, values, flags, _ = outcome
         state = self.blocks, self.settings, self.scenarios, self.pending
-        return self.kernels.play(False, *state, actions, *outcome[:3], *self._shared())
+        return self.kernels.play(False, *state, actions, observations, values, flags, *self._shared)
 
     def _keep_state(self, lanes: np.ndarray) -> None:
         source, self.blocks = self.blocks, new_blocks(len(lanes), self.blocks.dtype)
-        _gather(as_words(source), lanes, as_words(self.blocks))
+        _gather(as_words(source), lanes, self._words)
 
     def _warn_if_unchecked(self, reactances: Iterable[float]) -> None:
         """The detailed plant's inner loops are not right for every grid and converter."""
@@ -227,11 +257,14 @@ def _gather(source: np.ndarray, lanes: np.ndarray, target: np.ndarray) -> None:
 @kernel
 def _scatter(
     words: np.ndarray,
+    scenarios: np.ndarray,
     observations: np.ndarray,
     values: np.ndarray,
     flags: np.ndarray,
     lanes: np.ndarray,
     all_words: np.ndarray,
+    all_scenarios: np.ndarray,
+    all_pending: np.ndarray,
     all_observations: np.ndarray,
     all_values: np.ndarray,
     all_flags: np.ndarray,
@@ -239,6 +272,9 @@ def _scatter(
     """Move environments, and their outcome, to the given lanes of a batch."""
     for j in range(len(lanes)):
         copy_lane(words, j, all_words, lanes[j])
+        all_scenarios[lanes[j]] = scenarios[j]
+        for k in range(all_pending.shape[1]):
+            all_pending[lanes[j], k, JUMP] = all_pending[lanes[j], k, POWER] = 0.0
         for k in range(observations.shape[1]):
             all_observations[lanes[j], k] = observations[j, k]
         for k in range(len(values)):

@@ -244,17 +244,14 @@ def _observe(
     observations: np.ndarray,
 ) -> None:
     rows, omega_n, noise = observations[first:], task.omega_n, task.noise
-    for i in range(count):
-        theta, speed, voltage = (
-            block.theta[i],
-            omega_n * block.delta_omega[i],
-            block.grid_voltage[i],
-        )
-        if noise != 0:
-            key, index = scenarios[first + i].key, 3 * block.steps[i]
-            theta += noise * gaussian(key, index)
-            speed += noise * gaussian(key, index + 1)
-            voltage += noise * gaussian(key, index + 2)
+    for i in range(0 if noise else count):
+        speed, voltage = omega_n * block.delta_omega[i], block.grid_voltage[i]
+        observing.write_state(rows, i, block.theta[i], speed, block.saturated[i], voltage)
+    for i in range(count if noise else 0):
+        key, index = scenarios[first + i].key, 3 * block.steps[i]
+        theta = block.theta[i] + noise * gaussian(key, index)
+        speed = omega_n * block.delta_omega[i] + noise * gaussian(key, index + 1)
+        voltage = block.grid_voltage[i] + noise * gaussian(key, index + 2)
         observing.write_state(rows, i, theta, speed, block.saturated[i], voltage)
     for i in range(count if task.observes_estimates else 0):
         told = observing.estimated_reactance(

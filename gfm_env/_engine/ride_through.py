@@ -112,7 +112,8 @@ class RideThroughSimulator(BlockSimulator):
         fields = block.grid_voltage, block.reactance, block.grid_speed, block.theta_eq
         return tuple(field[0] for field in fields)
 
-    def _shared(self) -> tuple[np.ndarray, ...]:
+    @property
+    def _shared(self) -> tuple[np.ndarray, ...]:  # type: ignore[override]
         return (self.tables,)
 
     def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:

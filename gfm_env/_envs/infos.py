@@ -1,5 +1,6 @@
 """An outcome as the `info` of a single or a vector environment."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gfm_env._tasks import Task
 
 _ZONE_NAMES = np.array(ZONES)
 _NAME = np.dtype([("letters", "u4", _ZONE_NAMES.itemsize // 4)])  # A string, as kernels copy it.
+_NAMES_AS_RECORDS = _ZONE_NAMES.view(_NAME)
 
 
 def is_numeric(task: Task) -> bool:
@@ -18,18 +20,17 @@ def is_numeric(task: Task) -> bool:
     return task.numeric_info or task.covers_event
 
 
-def single_info(outcome: Outcome, task: Task) -> dict[str, Any]:
+def single_info(outcome: Outcome, zone: int, task: Task) -> dict[str, Any]:
     """The values of the first environment, its ``reward`` included, but not ``is_success``."""
     column = outcome.values.ravel()
     if task.plant != "network":
-        info = dict(zip(outcome.rows, column.tolist(), strict=True))
+        info = dict(zip(outcome.rows, column.tolist()))  # noqa: B905  (A keyword is slow.)
     else:
         rows = outcome.rows.items()
         info = {
             name: column[k].item() if isinstance(k, int) else column[k].copy() for name, k in rows
         }
     if not task.covers_event:
-        zone = outcome.flags.tobytes()[-1]
         info["zone"] = zone if task.numeric_info else ZONES[zone]
     return info
 
@@ -37,15 +38,24 @@ def single_info(outcome: Outcome, task: Task) -> dict[str, Any]:
 def vector_info(outcome: Outcome, task: Task, present: np.ndarray) -> dict[str, Any]:
     """The single environment's info in Gymnasium's vector form, where `_key` masks `key`."""
     values = outcome.values
-    info = {name: values[k].T for name, k in outcome.rows.items() if name != "reward"}
+    if task.plant != "network":
+        info = dict(zip(outcome.rows, values, strict=True))
+    else:
+        info = {name: values[k].T for name, k in outcome.rows.items()}
+    del info["reward"]
     if is_numeric(task):
         info["is_success"] = outcome.get("is_success")
     if not task.covers_event and task.numeric_info:
         info["zone"] = outcome.get("zone").astype(int)
     elif not task.covers_event:
         info["zone"] = np.empty(len(present), _ZONE_NAMES.dtype)
-        _look_up(_ZONE_NAMES.view(_NAME), outcome.get("zone"), info["zone"].view(_NAME))
-    return info | {"_" + name: present for name in info}
+        _look_up(_NAMES_AS_RECORDS, outcome.get("zone"), info["zone"].view(_NAME))
+    return info | dict.fromkeys(_masks(*info), present)
+
+
+@cache
+def _masks(*names: str) -> list[str]:
+    return [f"_{name}" for name in names]
 
 
 @kernel

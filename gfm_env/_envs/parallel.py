@@ -46,7 +46,7 @@ class GFMParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
-        """Start an episode. PettingZoo's own test passes an option named ``options``: it is left."""
+        """Start an episode. An option named ``options``, as PettingZoo's test gives, is left."""
         if options and "options" in options:
             warnings.warn("the reset option 'options' means nothing, and is ignored", stacklevel=2)
             options = {name: value for name, value in options.items() if name != "options"}
@@ -54,7 +54,7 @@ class GFMParallelEnv(ParallelEnv):
         self.agents = list(self.possible_agents)
         return self._split(observation), {agent: dict(info) for agent in self.agents}
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Apply every converter's action for 20 ms."""
         agents = self.agents
         if not agents:

@@ -190,8 +190,8 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         return limit
 
     def _unpack(self, outcome: Outcome) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        info = single_info(outcome, self._simulator.task)
-        _, terminated, truncated, is_success, _ = outcome.flags.tobytes()
+        _, terminated, truncated, is_success, zone = outcome.flags.tobytes()
+        info = single_info(outcome, zone, self._simulator.task)
         if terminated or truncated or self._numeric or self._steps_left <= 0:
             info["is_success"] = bool(is_success)
         reward = info.pop("reward")

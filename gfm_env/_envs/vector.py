@@ -65,6 +65,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._ended = np.zeros(self.num_envs, bool)
         self._observations: np.ndarray = np.empty((0, 0), np.float32)
         self._runs_on = False
+        self._shapes: Any = self.observation_space.shape, self.action_space.shape
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
@@ -102,7 +103,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded(f"environment {self._ended.argmax()} has ended: give it a reset_mask")
         advance = simulator.step_to_decision if self._skip_idle else simulator.step
-        outcome = advance(check_actions(actions, self.action_space.shape or ()))
+        outcome = advance(check_actions(actions, self._shapes[1]))
         if mode is AutoresetMode.NEXT_STEP:
             self._restart(self._ended, outcome)
 
@@ -125,7 +126,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _observe(self, outcome: Outcome) -> np.ndarray:
         self._observations = outcome.observations.copy()
-        return outcome.observations.reshape(self.observation_space.shape or ())
+        return outcome.observations.reshape(self._shapes[0])
 
     def _restart(self, mask: np.ndarray, outcome: Outcome) -> None:
         (lanes,) = mask.nonzero()

@@ -54,7 +54,7 @@ def _evident_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     head = data[:4096]
-    if b"\0" in head:  # ASCII in UTF-16 has a zero in every other byte.
+    if 4 * head.count(0) > len(head):  # ASCII in UTF-16 has a zero in every other byte.
         return "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         data.decode("utf-8")

@@ -32,7 +32,7 @@ _OPTIONS = {
 
 
 class _Unoptimised(codegen.JITCodeLibrary):
-    """A helper's code, which only ever runs as a part of a kernel and is optimised there."""
+    """The code of an inlined function, which is optimised as a part of its caller."""
 
     @property
     def codegen(self) -> Any:
@@ -40,9 +40,6 @@ class _Unoptimised(codegen.JITCodeLibrary):
         generator = copy.copy(self._codegen)
         generator.set_env = lambda name, environment: None
         return generator
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -54,8 +51,8 @@ class _Unoptimised(codegen.JITCodeLibrary):
         return 0
 
 
-class _HelperCompiler(compiler.Compiler):
-    """Numba would optimise each helper and generate machine code for it, in half of its time."""
+class _InlinedCompiler(compiler.Compiler):
+    """Numba would also optimise each by itself, and generate machine code that never runs."""
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__name__)
@@ -63,19 +60,19 @@ class _HelperCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
-_HELPER = _OPTIONS | {"no_cpython_wrapper": True}
+_INLINED = _OPTIONS | {"forceinline": True}
 if numba.version_info.short == (0, 68):  # It leans on Numba's insides: only where that is tested.
-    _HELPER |= {"pipeline_class": _HelperCompiler}
+    _INLINED |= {"pipeline_class": _InlinedCompiler}
 
 
 def inlined(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels compile it into their loops."""
-    return cast(Function, register_jitable(forceinline=True, **_HELPER)(function))
+    return cast(Function, register_jitable(**_INLINED)(function))
 
 
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it."""
-    return cast(Function, register_jitable(**_HELPER)(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def kernel(function: Function, variant: str = "", allocates: bool = False) -> Function:

@@ -74,18 +74,15 @@ def reduced_plant(limiter: int) -> Plant:
             block.trough[i] = min(block.trough[i], block.theta[i])
             unfinished += block.remaining[i] > 0
         # Whole vectors of lanes go together while many have time left, then stragglers one by one.
-        vectors, straggler = (count + _VECTOR - 1) // _VECTOR * _VECTOR, 0
-        while unfinished > 0:
-            first, last = 0, vectors if vectors < LANES else LANES
-            if unfinished <= _STRAGGLERS:
-                while not block.remaining[straggler] > 0:
-                    straggler += 1
-                first, last = straggler, straggler + 1
-            for i in range(first, last):
-                lane = i & (LANES - 1)  # Tells the compiler that the index is not negative.
-                unfinished -= block.remaining[lane] > 0
-                advance_segment(block, lane, machine)
-                unfinished += block.remaining[lane] > 0
+        vectors = (count + _VECTOR - 1) // _VECTOR * _VECTOR
+        while unfinished > _STRAGGLERS:
+            unfinished = 0
+            for i in range(vectors if vectors < LANES else LANES):
+                advance_segment(block, i, machine)
+                unfinished += block.remaining[i] > 0
+        for i in range(count if unfinished else 0):
+            while block.remaining[i] > 0:
+                advance_segment(block, i, machine)
         for i in range(count):
             saturated = abs(block.theta[i]) >= block.theta_sat[i]
             block.saturated[i] = saturated

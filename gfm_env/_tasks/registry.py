@@ -21,7 +21,8 @@ _MEASURED: dict[str, Any] = {
     "observation_noise": 0.01,
     "observes_estimates": True,
 }
-_WHOLE_EVENT = _MEASURED | {
+_WHOLE_EVENT: dict[str, Any] = {
+    **_MEASURED,
     "converter": Converter(limiter="inductive"),
     "ride_through": "none",
     "numeric_info": True,

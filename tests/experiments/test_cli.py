@@ -111,7 +111,8 @@ def test_a_network_is_screened_worst_first_and_simulated():
     assert len([row for row in rows if row["trip"]]) == 12
     assert re.search(r"7 +7-5 +0.258 C2", gfm("cct --env GFMNetwork9-v0 --agents original").stdout)
     summary = gfm_json(
-        "simulate --env GFMNetwork9-v0 --agent original --fault-bus 7 --trip 5-7 --fault-duration 0.3"
+        "simulate --env GFMNetwork9-v0 --agent original --fault-bus 7 --trip 5-7 "
+        "--fault-duration 0.3"
     )
     trace = pd.read_csv(summary["csv"])
     assert (summary["verdict"], summary["slipping"]) == ("lost synchronism", "converter 2")

@@ -44,6 +44,7 @@ def test_a_clean_table():
         ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("0.45", "０．４５").replace("_jump", "_jump（rad）"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",,\n"),
@@ -174,8 +175,10 @@ WITH_UNITS = [
     f"{NAMES}\n# units,cycles,pu,pu,deg\na,6,0.05,1,3",
     f"{NAMES}\nUnit,[ms],[-],[-],[deg]\na,100,0.05,1,3",
     f"{NAMES}\na,100 ms,5%,1 pu,3°",
-    "Name,Fault duration (ms),Phase jump [deg],Fault voltage %,Post-fault voltage (pu)\na,100,3,5,1",
-    "name,fault_duration_ms,fault voltage in %,post_fault_voltage / p.u.,phase_jump_deg\na,100,5,1,3",
+    "Name,Fault duration (ms),Phase jump [deg],Fault voltage %,Post-fault voltage (pu)\n"
+    "a,100,3,5,1",
+    "name,fault_duration_ms,fault voltage in %,post_fault_voltage / p.u.,phase_jump_deg\n"
+    "a,100,5,1,3",
 ]
 
 

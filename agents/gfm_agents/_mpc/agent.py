@@ -110,7 +110,7 @@ class MPC(Agent):
             return 0.0, 0.0
         now = problem = self._problem(self._converters[unit], measured, reactance, p_ref)
         limits = self.limits.jump, self.limits.power, self._task.covers_event
-        given, committed = [correction(*action, *limits) for action in pending.tolist()], []
+        given, committed = [correction(one, other, *limits) for one, other in pending.tolist()], []
         for asked in given:
             jump, power_change = asked if saturated else (0.0, 0.0)
             committed.append(

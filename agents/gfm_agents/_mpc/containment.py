@@ -5,8 +5,8 @@ Ctrl-C and never gives it back: its handler aborts every later solve, and ends t
 status 0 the second time. So the handler is put back at the first line that Bonmin prints, and a
 Ctrl-C during a solve is delivered when the solve is over.
 
-Its own time limit counts the processor time of the whole process. Ours is by the clock, and stops it
-in the way that its handler does.
+Its own time limit counts the processor time of the whole process. Ours is by the clock, and stops
+it in the way that its handler does.
 """
 
 import ctypes

@@ -1,8 +1,8 @@
 """A check of the MPC's action on a finely stepped model. It is not part of the paper's problem.
 
-The paper predicts in Euler steps of 20 ms. On a stiff grid or with little inertia those are unstable
-where the plant is not: normal mode looks worse than staying at θ_sat, or no plan seems to exist, and
-full effort throws θ from one saturated side to the other.
+The paper predicts in Euler steps of 20 ms. On a stiff grid or with little inertia those are
+unstable where the plant is not: normal mode looks worse than staying at θ_sat, or no plan seems to
+exist, and full effort throws θ from one saturated side to the other.
 
 So where the converter would recover if left alone, an action must not take that away. Where the
 Euler steps are too coarse, or the plan puts off leaving saturation, it must also not raise the cost
@@ -37,14 +37,14 @@ def does_harm(
 
     `stalls` says that the plan behind it leaves θ where it is.
     """
-    steps = np.array(corrections, float)
+    steps, (lowest, highest) = np.array(corrections, float), map(float, task.omega_bounds)
     if not steps[-1].any():
         return False
-    acting = _cost(constants, now, *map(float, task.omega_bounds), steps)
+    acting = _cost(constants, now, lowest, highest, steps)
     if acting < math.inf and not stalls and _predicts_well(constants, now):
         return False
     steps[-1] = 0
-    return acting > _cost(constants, now, *map(float, task.omega_bounds), steps)
+    return acting > _cost(constants, now, lowest, highest, steps)
 
 
 def _predicts_well(constants: Constants, now: Problem) -> bool:

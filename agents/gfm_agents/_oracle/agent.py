@@ -44,7 +44,8 @@ class Oracle(Agent):
         super().__init__(env)
         if not has_oracle(self._task):
             raise ValueError(
-                "the oracle searches the phase plane, so it needs the reduced plant with one converter"
+                "the oracle searches the phase plane, so it needs the reduced plant "
+                "with one converter"
             )
         self._scripts: dict[int, _Script] = {}
 
@@ -86,7 +87,8 @@ def _write_script(one: Any) -> _Script:
 
 
 def _rehearse(one: Any, actions: np.ndarray) -> tuple[dict[int, bytes], float]:
-    twin, states, value = one.take(np.array([0])), {}, 0.0
+    states: dict[int, bytes] = {}
+    twin, value = one.take(np.array([0])), 0.0
     for action in actions[one.moment(0)[0] : -1]:
         states.update([twin.moment(0)])
         value += twin.step(action).get("reward")[0]

@@ -24,13 +24,12 @@ _MARGIN = 0.05  # How far behind the best a path may be, and still be followed.
 
 _POPULATION = 48
 _GENERATIONS = 200
-# For each round of polishing: how far behind a path may be to take part, and SciPy's strategy.
-_ROUNDS = (
-    (_MARGIN, "currenttobest1bin"),
-    (0.01, "best1bin"),
-    (0.005, "rand1bin"),
-    (0.003, "best1bin"),
-)
+_CROSSOVER = 0.9
+# For each round of polishing: how far behind a path may be to take part, and what a mutant starts
+# from: its parent drawn towards the best member, the best, or any.
+_ROUNDS = ((_MARGIN, "parent"), (0.01, "best"), (0.005, "any"), (0.003, "best"))
+# Wider than the action space, so that its corners, where most optima lie, are easy to hit.
+_LOWEST, _HIGHEST = (-2, -2), (1, 2)
 _TOLERANCE = 2e-6  # The spread of the population's returns at which polishing ends.
 
 
@@ -43,12 +42,12 @@ class _Path:
 
 
 def best_decisions(root: Simulator) -> dict[int, np.ndarray]:
-    """The action for each step count that has one, in a simulator of one environment without delay."""
+    """The action for each step count that has one, in one environment without delay."""
     paths, random = _search(root), np.random.default_rng(0)
-    for margin, strategy in _ROUNDS:
+    for margin, base in _ROUNDS:
         paths.sort(key=lambda path: -path.value)
         contenders = [path for path in paths[:_CONTENDERS] if path.value > paths[0].value - margin]
-        paths = [_polish(root, path, strategy, random) for path in contenders]
+        paths = [_polish(root, path, base, random) for path in contenders]
     best = max(paths, key=lambda path: path.value)
 
     plan = {}
@@ -90,46 +89,49 @@ def _best_in_each_cell(states: np.ndarray, values: np.ndarray) -> np.ndarray:
     low = phase.min(axis=1, keepdims=True)
     width = np.maximum(phase.max(axis=1, keepdims=True) - low, 1e-12)
     row, column = np.minimum((phase - low) / width * _CELLS, _CELLS - 1).astype(int)
-    order = np.argsort(-values, kind="stable")
-    _, first = np.unique(((steps * _CELLS + row) * _CELLS + column)[order], return_index=True)
-    return order[first]
+    cells = ((steps - steps.min()) * _CELLS + row) * _CELLS + column
+    best, winners = np.full(cells.max() + 1, -np.inf), np.full(cells.max() + 1, -1)
+    np.maximum.at(best, cells, values)
+    (equal,) = np.nonzero(values == best[cells])
+    winners[cells[equal[::-1]]] = equal[::-1]  # Of equals, the first.
+    return winners[winners >= 0]
 
 
-def _polish(root: Simulator, path: _Path, strategy: str, random: np.random.Generator) -> _Path:
-    """Improve a path without changing its number of decisions."""
-    from scipy.optimize import differential_evolution  # Slow to import.
+def _polish(root: Simulator, path: _Path, base: str, random: np.random.Generator) -> _Path:
+    """Improve a path without changing its number of decisions.
 
-    decisions = len(path.actions)
-
-    def losses(population: np.ndarray) -> np.ndarray:
-        copies = root.take(np.zeros(population.shape[1], int))
-        total, ended = np.zeros(copies.size), np.zeros(copies.size, bool)
-        for actions in _as_actions(population.T.reshape(-1, decisions, 2)).swapaxes(0, 1):
-            total[ended] = np.inf
-            outcome = copies.step_to_decision(actions.ravel())
-            total -= outcome.get("reward")
-            ended = outcome.get("terminated") | outcome.get("truncated")
-        return np.where(ended, total, np.inf)
-
-    spread = np.linspace(0, 0.5, _POPULATION)[:, None]
-    start = path.actions.ravel() + spread * random.normal(size=(_POPULATION, 2 * decisions))
-    result = differential_evolution(
-        losses,
-        # Wider than the action space, so that its corners, where most optima lie, are easy to hit.
-        [(-2, 1), (-2, 2)] * decisions,
-        init=start,
-        strategy=strategy,
-        maxiter=_GENERATIONS,
-        recombination=0.9,
-        tol=0,
-        atol=_TOLERANCE,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        rng=random,
+    SciPy's differential evolution spends twice as long on choosing parents as this on everything.
+    """
+    starts, size = root.take(np.zeros(_POPULATION, int)), (_POPULATION, *path.actions.shape)
+    starts["skip_until"] = root.episode_steps
+    members = path.actions + np.linspace(0, 0.5, _POPULATION)[:, None, None] * random.normal(
+        size=size
     )
-    polished = _Path(-result.fun, _as_actions(result.x.reshape(decisions, 2)))
+    values = _returns(starts, members)
+    for _ in range(_GENERATIONS):
+        if np.isfinite(values).all() and values.std() < _TOLERANCE:
+            break
+        one, other, third = members[random.integers(_POPULATION, size=(3, _POPULATION))]
+        best, scale = members[values.argmax()], random.uniform(0.5, 1)
+        start = {"parent": members + scale * (best - members), "best": best, "any": third}[base]
+        mutants = (start + scale * (one - other)).clip(_LOWEST, _HIGHEST)
+        trials = np.where(random.random(size) < _CROSSOVER, mutants, members)
+        tried = _returns(starts, trials)
+        better = tried >= values
+        members[better], values[better] = trials[better], tried[better]
+    polished = _Path(values.max(), _as_actions(members[values.argmax()]))
     return max(path, polished, key=lambda path: path.value)
+
+
+def _returns(starts: Simulator, members: np.ndarray) -> np.ndarray:
+    """That of each sequence of decisions; −∞ unless the episode ends with its last one."""
+    copies, total = starts.take(np.arange(starts.size)), np.zeros(starts.size)
+    for actions in _as_actions(members).swapaxes(0, 1):
+        outcome = copies.step(actions.ravel())
+        ended = outcome.get("terminated") | outcome.get("truncated")
+        final = np.where(ended, total + outcome.get("reward"), -np.inf)
+        total = np.where(ended, -np.inf, total + outcome.get("reward"))
+    return final
 
 
 def _as_actions(values: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class _Axis(NamedTuple):
     fine: float
     first: float
     spacing: float
-    count: int
+    size: int
 
     @classmethod
     def between(cls, low: float, middle: float, high: float, fine: float, count: int) -> "_Axis":
@@ -38,12 +38,12 @@ class _Axis(NamedTuple):
         return cls(middle, fine, first, (last - first) / (count - 1), count)
 
     def points(self) -> np.ndarray:
-        return self.middle + self.fine * np.sinh(self.first + self.spacing * np.arange(self.count))
+        return self.middle + self.fine * np.sinh(self.first + self.spacing * np.arange(self.size))
 
     def place(self, values: np.ndarray) -> np.ndarray:
         """Where values lie among the points, as fractional indices."""
         index = (np.arcsinh((values - self.middle) / self.fine) - self.first) / self.spacing
-        return index.clip(0, self.count - 1 - 1e-9)
+        return index.clip(0, self.size - 1 - 1e-9)
 
 
 class _Moves(NamedTuple):
@@ -80,7 +80,7 @@ def best_decisions(root: Any) -> dict[int, np.ndarray]:
 def _costs_to_come(moments: list[Any], angles: _Axis, speeds: _Axis) -> np.ndarray:
     """For each of the moments, the least cost of the rest of the episode from every grid point."""
     jumps = angles.place(angles.points()[:, None] + moments[0].task.limits.jump * _JUMPS)
-    costs = np.zeros((len(moments), angles.count, speeds.count))
+    costs = np.zeros((len(moments), angles.size, speeds.size))
     known, scratch = None, np.empty(costs.shape[1:])
     for k in reversed(range(len(moments) - 1)):
         if (grid := moments[k].grid_ahead()) is None or grid != known:
@@ -95,14 +95,14 @@ def _moves(moment: Any, angles: _Axis, speeds: _Axis) -> _Moves:
     )
     points = moment.take(np.zeros(len(theta), int))
     points.put_at(theta, omega)
-    authority = points["authority"].reshape(angles.count, speeds.count) != 0
+    authority = points["authority"].reshape(angles.size, speeds.size) != 0
     points["authority"] = 1  # After a jump, a step can have authority where none would begin.
     parts = []
     for power in _POWERS:
         outcome = points.take(np.arange(points.size)).peek(np.tile([0.0, power], points.size))
         places = angles.place(outcome.get("theta")), speeds.place(outcome.get("delta_omega"))
         parts.append((*places, -outcome.get("reward"), outcome.get("terminated")))
-    shape = len(_POWERS), angles.count, speeds.count
+    shape = len(_POWERS), angles.size, speeds.size
     rows, columns, costs, failed = (np.reshape(part, shape) for part in zip(*parts, strict=True))
     return _Moves(rows, columns, costs, failed, authority)
 

@@ -1,13 +1,13 @@
 """Learned policies: ONNX files, what they were trained for, and how they fit an environment."""
 
-from gfm_agents._policy.conditions import (
+from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
+from gfm_agents._policy.onnx_policy import Policy, ShippedPolicy, policy_files
+from gfm_agents._policy.provenance import (
     UntrainedWarning,
     conditions,
     policy_metadata,
     warn_if_untrained,
 )
-from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
-from gfm_agents._policy.onnx_policy import Policy, ShippedPolicy, policy_files
 
 __all__ = [
     "BRING_WRAPPERS",

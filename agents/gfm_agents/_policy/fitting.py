@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from gfm_agents._agent import Agent
-from gfm_agents._policy.conditions import UntrainedWarning, conditions, warn_if_untrained
+from gfm_agents._policy.provenance import UntrainedWarning, conditions, warn_if_untrained
 from gfm_env._engine import JUMP, make_spaces
 from gfm_env._tasks import TASKS, Task, make_task
 
@@ -83,7 +83,7 @@ class LearnedAgent(Agent):
         batch, own = array.shape[: array.ndim - len(shape)], array.shape[-len(shape) :]
         if own not in (shape, joined) or len(batch) > 1:
             raise ValueError(
-                f"the observation must have shape {joined}, or be a batch of such, got {array.shape}"
+                f"the observation must have shape {joined} or be a batch of such, got {array.shape}"
             )
         if not np.isfinite(array).all():
             raise ValueError(f"the observation must be finite, got {array}")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gfm_agents._policy.conditions import FORMAT_VERSION
 from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
+from gfm_agents._policy.provenance import FORMAT_VERSION
 from gfm_env._envs import simulator_of
 
 _SHIPPED_FOR = {"GFMPostFaultDetailed-v0": "GFMPostFault-v0"}
@@ -85,14 +85,14 @@ class Policy(LearnedAgent):
                     None if shape == wanted else shape[0] if isinstance(shape[0], int) else 0
                 )
                 return fit
-        wanted = " or ".join(
+        offered = " or ".join(
             f"(batch, {', '.join(map(str, fit.observations.shape))})"
             for fit in candidates
             if not fit.origin
         )
         raise ValueError(
             f"{self._label} takes input of shape {', '.join(map(str, shapes))}, but "
-            f"{self._task.env_id} gives one input of floats, of shape {wanted}"
+            f"{self._task.env_id} gives one input of floats, of shape {offered}"
             + (f"; it was trained for {origin}" if origin else f". {BRING_WRAPPERS}")
         )
 

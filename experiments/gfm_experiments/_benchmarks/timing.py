@@ -56,7 +56,7 @@ def in_turns(*works: Callable[[], Any]) -> list[float]:
 
 
 def stepper(env: Any, steps: int, idle: bool = False) -> Callable[[], None]:
-    """Steps with random actions that were drawn beforehand, or none. Resets are part of the work."""
+    """Steps with random actions, drawn beforehand, or none. Resets are part of the work."""
     env.reset(seed=0)
     env.action_space.seed(0)
     is_single = isinstance(env, gym.Env)

@@ -7,7 +7,7 @@ import typer
 from gfm_experiments._cli import evaluation, housekeeping, learning, studies
 
 app = typer.Typer(
-    help="Benchmark controllers that take current-limited grid-forming inverters through grid faults.",
+    help="Benchmark controllers for current-limited grid-forming inverters in grid faults.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -62,7 +62,8 @@ def simulate(
         named = load_events(files, converter=converter, **reading) if files else {"": None}
         for name, event in named.items():
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
-            scenario = options.scenario_of(context) | {"event": event, "name": name}
+            scenario = options.scenario_of(context)
+            scenario.update(event=event, name=name)
             how: dict[str, Any] = {
                 "out": folder,
                 "degrees": degrees,
@@ -105,7 +106,7 @@ def cct(
     decision_timeout: options.DecisionTimeout = 60.0,
     json: options.Json = False,
 ) -> None:
-    """Find each agent's critical clearing time, to 1 ms; on a network, at each end of every line."""
+    """Find critical clearing times, to 1 ms; on a network, at each end of every line."""
     with working():
         how: dict[str, Any] = {
             "scan": scan,

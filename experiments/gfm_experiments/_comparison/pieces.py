@@ -42,7 +42,7 @@ Done = dict[str, Any]
 def cut(
     entrant: Entrant, numbers: Sequence[int], scenarios: Sequence[Scenario], kept: int
 ) -> list[Piece]:
-    """The pieces of one entrant on some of the scenarios. Those before number `kept` are detailed."""
+    """One entrant's pieces on some scenarios. Those before number `kept` are detailed."""
     later = [number for number in numbers if number >= kept]
     size = batch_size(entrant) if entrant.batched and later else _UNBATCHED_PIECE
     groups = [[number] for number in numbers if number < kept]

@@ -125,7 +125,7 @@ def _from_version_1(
 
 
 def _merge(runs: Sequence[Results], folders: Sequence[str | Path]) -> Results:
-    """An agent with the same scores in several runs is kept once; a namesake gets its folder's name."""
+    """An agent with the same scores in several runs is kept once; a namesake gets its folder."""
     agents: dict[str, Any] = {}
     returns: dict[str, np.ndarray] = {}
     episodes: list[pd.DataFrame] = []

@@ -41,7 +41,7 @@ _REPLAYED = 8
 
 @dataclass(frozen=True)
 class Comparison:
-    """What is to be run. `table` has a row a scenario, and `playable` marks those that can end well."""
+    """What is to be run. `table` has a row a scenario; `playable` ones have an equilibrium."""
 
     run: dict[str, Any]
     entrants: Sequence[Entrant]
@@ -64,16 +64,16 @@ def carry_out(comparison: Comparison, folder: Path | None) -> Results:
         with closing(Journal(folder / _JOURNAL)) as journal:
             scores = _scores(journal, earlier)
             _check_agents(comparison, stored, scores, folder)
+            versions = [stored["package_version"], comparison.run["package_version"]]
             if len(scores):
-                say(
-                    f"Reusing {len(scores):,} episodes that gfm-env {stored['package_version']} stored in {folder}."
-                )
+                say(f"Reusing {len(scores):,} episodes in {folder}, from gfm-env {versions[0]}.")
             is_old = stored["format_version"] < FORMAT_VERSION
             if earlier and not (earlier.episodes["verdict"] == ERROR).any():
                 results = earlier
             else:
                 run = comparison.run | {
-                    "judged_at_one_instant": stored.get("judged_at_one_instant", is_old)
+                    "judged_at_one_instant": stored.get("judged_at_one_instant", is_old),
+                    "package_version": ", ".join(dict.fromkeys(versions)),
                 }
                 results = _complete(comparison, run, journal, scores, earlier)
                 save_results(results, folder)
@@ -165,7 +165,7 @@ def _complete(
 def _gather(
     comparison: Comparison, journal: Journal, earlier: Results | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables of a run, by agent and then by scenario. Of an episode's attempts the last counts."""
+    """The tables of a run, by agent and scenario. Of an episode's attempts the last counts."""
     blank, table = unplayed(profile_of(comparison.run["env_id"]), NO_EQUILIBRIUM), comparison.table
     scores, paths = tabulate(journal.pieces())
     names = [entrant.name for entrant in comparison.entrants]

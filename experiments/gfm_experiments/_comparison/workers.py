@@ -91,7 +91,7 @@ def _with_helpers(
     runners: Mapping[str, Runner],
     here: Sequence[Piece],
 ) -> Iterator[Done]:
-    """Helpers take shared pieces from the slow end. This process plays its own, then the quick end."""
+    """Helpers take shared pieces from the slow end, and this process from the quick one."""
     arrivals: queue.SimpleQueue[Done | BaseException] = queue.SimpleQueue()
     pool, awaited = ProcessPoolExecutor(count) if count else None, len(shared)
 

@@ -79,7 +79,7 @@ def load_model(path: Path, env: Any) -> "SB3Policy":
 
 
 def normaliser_files(path: Path) -> list[Path]:
-    """Where a model's `VecNormalize` is: under the model's name, beside it, or as RL Zoo keeps it."""
+    """A model's `VecNormalize`: under the model's name, beside it, or as RL Zoo keeps it."""
     folder = path.parent
     checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
     for candidates in (
@@ -182,8 +182,8 @@ def _load_normaliser(model: Any, label: str, files: list[Path], is_wrapped: bool
     if not files and is_wrapped:
         if raw_has_mode or not hasattr(model, "replay_buffer"):
             warnings.warn(
-                f"{label} was trained under VecNormalize, and no vecnormalize.pkl is beside it: its "
-                "score is right only if your wrappers normalise in the same way",
+                f"{label} was trained under VecNormalize, and no vecnormalize.pkl is beside it: "
+                "its score is right only if your wrappers normalise in the same way",
                 stacklevel=2,
             )
         return None

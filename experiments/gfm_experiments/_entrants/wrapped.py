@@ -42,8 +42,8 @@ def check_wrapped(outer: Any, inner: gym.Env) -> gym.Env:
         layers.append(layers[-1].env)
     if layers[-1] is not inner:
         raise TypeError(
-            f"the function must return the environment that it is given, inside Gymnasium wrappers, "
-            f"got {outer!r}"
+            "the function must return the environment that it is given, inside Gymnasium "
+            f"wrappers, got {outer!r}"
         )
     for layer in layers:
         if isinstance(layer, gym.wrappers.NormalizeObservation) and layer.update_running_mean:

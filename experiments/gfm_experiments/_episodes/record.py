@@ -78,7 +78,7 @@ class Episodes:
             return each.sum(axis=0) / max(len(each), 1)
 
         limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
-        effort = sum(share(abs(history.get(name)), limit) for name, limit in limits.items())
+        effort: Any = sum(share(abs(history.get(name)), limit) for name, limit in limits.items())
         lowest = np.where(scored, history.get("delta_omega"), np.inf).reshape(-1, size).min(axis=0)
         steps = np.arange(self.steps + 1)[:, None, None]
         away = (abs(np.array(self._errors)) >= 1) & (steps <= self._last)
@@ -124,4 +124,4 @@ class Episodes:
 
         self.verdicts[lanes], self._last[lanes[found != ""]] = found, self.steps
         self.simulator["paused"] = self._last >= 0
-        self.is_open, self.is_scoring = (self._last < 0).any(), (self._last_scored < 0).any()
+        self.is_open, self.is_scoring = -1 in self._last, -1 in self._last_scored

@@ -1,5 +1,6 @@
 """The one episode runner. It knows an environment by its `reset` and `step`."""
 
+import itertools
 import math
 import time
 import warnings
@@ -39,11 +40,14 @@ class _Recording:
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         if not self.due:
             raise RuntimeError("the environment was reset in the middle of an episode")
-        scenarios, self.due, pinned = self.due, (), [one.options for one in self.due]
+        scenarios, self.due = self.due, ()
+        pinned = [one.options for one in scenarios]
         if len(scenarios) == 1:
             result = self.env.reset(seed=scenarios[0].seed, options=pinned[0])
         else:
-            options = {name: [one.get(name) for one in pinned] for name in set().union(*pinned)}
+            options = {
+                name: [one.get(name) for one in pinned] for name in {*itertools.chain(*pinned)}
+            }
             result = self.env.reset(seed=[one.seed for one in scenarios], options=options)
         simulator = simulator_of(self.env)
         self.episodes = Episodes(simulator, profile_of(simulator.task.env_id))
@@ -57,11 +61,11 @@ class _Recording:
         return observation, reward, terminated, truncated & (not self.episodes.is_open), info
 
 
-class _Recorder(_Recording, gym.Wrapper):  # type: ignore[misc]
+class _Recorder(_Recording, gym.Wrapper):
     pass
 
 
-class _VectorRecorder(_Recording, gym.vector.VectorWrapper):  # type: ignore[misc]
+class _VectorRecorder(_Recording, gym.vector.VectorWrapper):
     pass
 
 
@@ -80,6 +84,8 @@ class Runner:
             math.inf if entrant.is_builtin() else check_timeout(decision_timeout)
         )
         self._size = 0
+        self._predict: Any = None
+        self._recorder: Any = None
         self.batch = batch_size(entrant)
 
     def run(self, scenarios: Sequence[Scenario]) -> Episodes:
@@ -133,7 +139,7 @@ class Runner:
         episodes.fallbacks = getattr(agent, "fallbacks", 0) - fallbacks
 
     def _choose_predictor(self, observation: np.ndarray) -> Any:
-        converters, shape = simulator_of(self._env).converters, self._env.action_space.shape
+        converters, shape = simulator_of(self._env).converters, self._env.action_space.shape or ()
         if converters > 1 and is_for_one_converter(self._agent, observation, shape):
             return for_each_converter(partial(self.entrant.build, self._env), converters)
         return predictor(self._agent)
@@ -143,11 +149,11 @@ class Runner:
             env = self.entrant.make_env(size)
             if size > 1:
                 let_run_on(env)
-            self._recorder: Any = (_Recorder if size == 1 else _VectorRecorder)(env)
-            self._env = self.entrant.wrap(self._recorder)
+            recorder: Any = (_Recorder if size == 1 else _VectorRecorder)(env)
+            self._recorder = recorder
+            self._env: Any = self.entrant.wrap(recorder)
             self._agent = self.entrant.build(self._env)
-        self._predict: Any = None
-        self._size = size
+        self._predict, self._size = None, size
 
 
 def check_timeout(seconds: float) -> float:

@@ -64,7 +64,8 @@ class Watchdog:
 
         def carry_out() -> None:
             try:
-                outcome.set_result(work())
+                work()
+                outcome.set_result(None)
             except BaseException as error:
                 outcome.set_exception(error)
 

@@ -37,7 +37,8 @@ def network_episode(
     )
     with figure(path, size=(13, 8)) as (canvas, unused):
         unused.remove()
-        left, right = canvas.subfigures(1, 2, width_ratios=[1.15, 1])
+        halves: Any = canvas.subfigures(1, 2, width_ratios=[1.15, 1])
+        left, right = halves
         axes = left.subplots(4, sharex=True, height_ratios=[2, 1, 1.3, 1])
         colours = {kind: itertools.cycle(COLOURS) for kind in (True, False)}
         for source in sources:

@@ -1,4 +1,4 @@
-"""Study configurations: a converter, its grid or network, and agents' options, from TOML or a dict."""
+"""Study configurations: a converter, its grid or network, and agents' options."""
 
 import re
 import tomllib
@@ -14,6 +14,7 @@ from gfm_agents._registry import check_gains, check_options
 from gfm_env._model import NETWORK_KEYS, check_names, read_text
 from gfm_env._tasks import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
 from gfm_experiments._inputs.plausibility import doubt_settings
+from gfm_experiments._inputs.units import plain_forms
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10**6
@@ -153,6 +154,8 @@ def _check_home(key: str) -> None:
 
 def _normalised(table: Mapping[str, Any]) -> dict[str, Any]:
     result = {normalise_name(key): value for key, value in table.items()}
+    for key in result.keys() & {"limiter", "plant"}:
+        result[key] = normalise_name(plain_forms(str(result[key])))
     if len(result) < len(table):
         raise ValueError(f"a key stands twice, in different spellings, among {', '.join(table)}")
     return result
@@ -170,6 +173,6 @@ def _line_of(message: str, text: str) -> str:
     lines = [
         str(number)
         for number, line in enumerate(text.split("\n"), 1)
-        if normalise_name(re.split("[=#]", line)[0]).strip("[]") in subjects
+        if normalise_name(re.split("[=#]", line)[0]).strip("[]") in set(subjects) - {""}
     ]
     return f" (line {', '.join(lines)})" if lines else ""

@@ -39,7 +39,7 @@ def doubt_settings(source: str, settings: Mapping[str, Any], path: str = "") -> 
 
 
 def doubt_column(source: str, name: str, values: Sequence[float], unit: str) -> None:
-    """Look at a table's column: its values in our units, and the unit that the file gave, if any."""
+    """Look at a column's values in our units. `unit` is the one that the file gave, if any."""
     largest = max(values, key=abs)
     whole = all(float(value).is_integer() for value in values)
     shown, likeness = f"{name} up to {largest:g}", ""

@@ -76,7 +76,7 @@ def load_scenarios(
 
 def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
     """Keywords by dotted name, such as ``grid.reactance``."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.items():
         flat |= (
             flatten(value, f"{path}{name}.") if isinstance(value, dict) else {path + name: value}
@@ -142,7 +142,7 @@ def _layout(task: Task) -> Layout:
 
 def _read(table: Table, task: Task, filled_rows: int) -> list[Scenario]:
     scenarios: list[Scenario] = []
-    rows = []
+    rows: list[int] = []
     for row, values in table.records():
         if not rows and filled_rows - (row - 1) > MAX_SCENARIOS:
             raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")

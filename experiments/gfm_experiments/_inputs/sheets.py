@@ -115,7 +115,9 @@ def _cell_rows(rows: Iterable[list[Any]]) -> Iterator[Row]:
         yield (
             row,
             [
-                str(cell).removesuffix(".0") if type(cell) is float else str(cell).strip()
+                str(cell).removesuffix(".0")
+                if type(cell) is float
+                else str(cell).replace("\u00a0", " ").strip()
                 for cell in cells
             ],
         )

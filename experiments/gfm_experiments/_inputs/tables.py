@@ -13,7 +13,7 @@ from gfm_env._model import check_names
 from gfm_experiments._inputs.config import normalise_name
 from gfm_experiments._inputs.plausibility import doubt_column
 from gfm_experiments._inputs.sheets import HEADER_WITHIN, Row, Sheet
-from gfm_experiments._inputs.units import Units, split_heading, split_number, unit_of
+from gfm_experiments._inputs.units import Units, plain_forms, split_heading, split_number, unit_of
 
 FORMAT_VERSION = 1
 
@@ -43,7 +43,7 @@ class Layout:
 
     def heading(self, cell: str) -> tuple[str, str]:
         """The name and the unit in a cell of a header."""
-        text = cell.strip().lstrip("#\ufeff").strip()
+        text = plain_forms(cell).strip().lstrip("#\ufeff").strip()
         whole = normalise_name(text)
         name, unit = (whole, "") if whole in self.columns else split_heading(text)
         return self.aliases.get(name := normalise_name(name), name), unit

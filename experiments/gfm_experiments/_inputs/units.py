@@ -30,9 +30,15 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(.*)", re.ASCII)
-_SIGNS = str.maketrans({",": ".", "\u2212": "-", "\u202f": " ", "\u00a0": " "})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_SIGNS = _FULL_WIDTH | str.maketrans({",": ".", "\u2212": "-", "\u202f": " ", "\u00a0": " "})
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{](.*)[)\]}]")
 _TRAILING = re.compile(r"(.+?)(?:[\s_]+in[\s_]+|\s*[/,]\s*|[\s_]+|(?=[%°]))([^\s_/,]+|per unit)")
+
+
+def plain_forms(text: str) -> str:
+    """Full-width letters, digits and brackets, as East Asian keyboards type them, as plain ones."""
+    return text.translate(_FULL_WIDTH)
 
 
 def time_units(frequency: float) -> Units:
@@ -41,12 +47,12 @@ def time_units(frequency: float) -> Units:
 
 def unit_of(text: str) -> str | None:
     """Our name for a unit, which may stand in brackets; None if it is not one."""
-    return _UNITS.get(re.sub(r"^in |[\s.()\[\]{}_]", "", text.strip().lower()))
+    return _UNITS.get(re.sub(r"^in |[\s.()\[\]{}_]", "", plain_forms(text).strip().lower()))
 
 
 def split_heading(heading: str) -> tuple[str, str]:
     """'Fault duration (ms)' as its name and its unit. What stands in brackets counts as a unit."""
-    if found := _BRACKETED.fullmatch(heading):
+    if found := _BRACKETED.fullmatch(heading := plain_forms(heading)):
         return found[1], unit_of(found[2]) or found[2]
     if (found := _TRAILING.fullmatch(heading)) and (unit := unit_of(found[2])):
         return found[1], unit

@@ -134,7 +134,7 @@ class NetworkProfile(Profile):
                 {"fault_bus": one, "trip": trip}
                 for one in ([bus] if bus is not None else trip or system.case.buses)
             ]
-        cases = {}
+        cases: dict[tuple[int, tuple[int, ...]], None] = {}
         for row, ends in enumerate(system.case.ends):
             opened = (
                 () if system.case.cut_off(row) else system.case.ends[system.branch_between(ends)]

@@ -49,7 +49,8 @@ class _OneConverter(Profile):
         limiter = own.limiter.replace("_", "-") + " limiter"
         converter = (
             f"{own.frequency:g} Hz, H = {own.swing_inertia:.3g} s, droop {100 * own.droop:.3g} %, "
-            f"{limiter} at {own.i_max:g} p.u., P₀ = {point['p_ref']:.3g}, X = {point['reactance']:.3g} p.u."
+            f"{limiter} at {own.i_max:g} p.u., P₀ = {point['p_ref']:.3g}, "
+            f"X = {point['reactance']:.3g} p.u."
         )
         episode(trace, simulator.landmarks(), own.i_max, (*titles, converter), degrees, path)
 
@@ -135,7 +136,7 @@ class RideThroughProfile(_OneConverter):
                 *(3 * (theta - get("theta_ref")), theta, 2 * get("grid_voltage") - 1),
                 *(simulator["reactance"], simulator["theta_sat"], 50 * simulator["grid_speed"]),
                 *(until_next, np.exp(-10 * until_next), simulator["authority"]),
-                # The step of the phase and of the reactance that the clearing of a fault will bring.
+                # The steps of the phase and of the reactance that the clearing will bring.
                 3 * table[:, 0, events.PHASE] * is_early,
                 np.nan_to_num(table[:, 2, events.REACTANCE] - scenarios["reactance"]) * is_early,
                 scenarios["kind"][:, None] == np.arange(len(KINDS) - 1),
@@ -162,7 +163,8 @@ class RideThroughProfile(_OneConverter):
             charts.append(
                 {
                     "label": row["kind"],
-                    "conditions": f"{row['event']}. {_operating_point(row)} The bands are those after the event.",
+                    "conditions": f"{row['event']}. {_operating_point(row)} "
+                    "The bands are those after the event.",
                     "equilibrium": laws.equilibrium_angle(
                         row["p_ref"], own.v_ref, voltage, reactance
                     ),

@@ -71,7 +71,7 @@ class Profile(ABC):
         return {}
 
     def truth(self, simulator: Any) -> np.ndarray:
-        """What no agent sees but a critic may in training: a row a converter, each of size near 1."""
+        """What a critic may see in training, and no agent: a row a converter, scaled to near 1."""
         return np.empty((simulator.size * simulator.converters, 0))
 
     def kept_paths(self, task: Any) -> int:
@@ -84,7 +84,7 @@ class Profile(ABC):
 
     @abstractmethod
     def chart(self, run: Mapping[str, Any], rows: pd.DataFrame) -> list[dict[str, Any]]:
-        """For rows of a run's scenario table: a `label`, the `conditions` in words, and landmarks."""
+        """For rows of the scenario table: a `label`, the `conditions` in words, and landmarks."""
 
     @abstractmethod
     def words(self, scenario: Scenario) -> str:

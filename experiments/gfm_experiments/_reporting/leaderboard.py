@@ -1,8 +1,8 @@
 """From episodes to a ranking with error bars.
 
 Recovery, return and regret cover every scenario for every agent, failures included, so failing
-the hard ones never helps. The other figures describe recovered episodes, and do not rank. A scenario
-without an equilibrium is played by nobody, and counts for nobody.
+the hard ones never helps. The other figures describe recovered episodes, and do not rank. A
+scenario without an equilibrium is played by nobody, and counts for nobody.
 """
 
 from dataclasses import dataclass
@@ -99,7 +99,7 @@ def _row(own: pd.DataFrame, baselines: dict[str, pd.DataFrame], intervals: bool)
     if "vs_pd" in baselines:
         both = own["recovered"] & own["scenario"].map(baselines["vs_pd"]["recovered"])
         means["vs_pd_recovered"] = means["vs_pd"][both]
-    kinds = own.groupby("kind")["recovered"].mean() if "kind" in own else {}
+    kinds: Any = own.groupby("kind")["recovered"].mean() if "kind" in own else {}
     scores = {
         **_rate(len(recovered), len(own), intervals),
         **{

@@ -101,7 +101,7 @@ def column_groups(results: Standings) -> list[list[Column]]:
     ]
     kinds = [
         Column(f"{name.removeprefix(_KIND)} (%)", name, _percent)
-        for name in board
+        for name in board.columns
         if name.startswith(_KIND)
     ]
     by_kind = [[_AGENT, *kinds]] if len(kinds) > 1 else []
@@ -116,7 +116,7 @@ def title(results: Standings) -> str:
 
 
 def verdict_rows(results: Standings, most: int) -> tuple[pd.DataFrame, list[str], str]:
-    """For scenarios chosen by hand: their verdicts, their names, and a note if some are left out."""
+    """The verdicts and the names of the scenarios, and a note if some are left out."""
     table, note = results.verdicts, ""
     if len(table) > most:
         troubled = table[(table != RECOVERED).any(axis=1)]
@@ -164,7 +164,8 @@ def notes(results: Standings) -> list[str]:
         lines.append(f"{undecided:,} episode(s) are undecided, and count as not recovered.")
     if len(void := episodes["scenario"][episodes["verdict"] == NO_EQUILIBRIUM].unique()):
         lines.append(
-            f"Not played and not counted, as they end without an equilibrium: {_listed(results, void)}."
+            "Not played and not counted, as they end without an equilibrium: "
+            f"{_listed(results, void)}."
         )
     lines += _oracle_notes(results, set(void))
     lines += _settings(run)

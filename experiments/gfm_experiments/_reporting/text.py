@@ -59,18 +59,19 @@ def for_terminal(results: Standings, width: int) -> Group:
 def _verdicts(results: Standings, width: int) -> list[Table | Text]:
     """Scenario against agent. Where the verdicts do not fit, one word stands for each."""
     verdicts, names, note = tables.verdict_rows(results, _MOST_VERDICTS)
-    needed = sum(max(map(len, [agent, *column])) + 2 for agent, column in verdicts.items())
+    columns = zip(verdicts.columns, verdicts.to_numpy().T, strict=True)
+    needed = sum(max(map(len, [agent, *column])) + 2 for agent, column in columns)
     words = {} if needed + max(map(len, ["scenario", *names])) <= width else _SHORT
     table = new_table()
     if width < _ROOMY:
         table.padding = 0
-    for heading in ("scenario", *verdicts):
+    for heading in ("scenario", *verdicts.columns):
         table.add_column(
             Text(printable(heading).replace("-", "-\n" if words else "-")), overflow="fold"
         )
     for name, row in zip(names, verdicts.to_numpy(), strict=True):
         cells = (
-            Text(words.get(one, one), "green" if one == RECOVERED else "bold red") for one in row
+            Text(words.get(one) or one, "green" if one == RECOVERED else "bold red") for one in row
         )
         table.add_row(Text(printable(name)), *cells)
     legend = "; ".join(
@@ -93,7 +94,7 @@ def markdown(results: Standings) -> str:
         verdicts, names, note = tables.verdict_rows(results, _MOST_VERDICTS)
         rows = [[_escape(name), *row] for name, row in zip(names, verdicts.to_numpy(), strict=True)]
         lines += _table(
-            ["scenario", *map(_escape, verdicts)], [True] * (1 + verdicts.shape[1]), rows
+            ["scenario", *map(_escape, verdicts.columns)], [True] * (1 + verdicts.shape[1]), rows
         )
         notes = [note] * bool(note) + notes
     for columns in tables.column_groups(results):

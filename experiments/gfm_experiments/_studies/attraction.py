@@ -28,9 +28,9 @@ def domain_of_attraction(
 ) -> pd.DataFrame:
     """Start an episode from every point of a grid in the phase plane, at nominal voltage.
 
-    The grid has `resolution` angles from −π/2, or on the ride-through task −π, to π, and half as many frequencies: within the
-    frequency bound, or ±0.05 p.u. for an agent without it. With `out`, ``doa.csv`` and ``doa.png``
-    are written there.
+    The grid has `resolution` angles from −π/2, or on the ride-through task −π, to π. It has half
+    as many frequencies: within the frequency bound, or ±0.05 p.u. for an agent without it. With
+    `out`, ``doa.csv`` and ``doa.png`` are written there.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from pathlib import Path
+from typing import Any
 
 import onnx
 import torch
@@ -14,8 +15,9 @@ from gfm_experiments._system import replacing
 class _Actor(torch.nn.Module):
     """A policy's deterministic action. Our action space is [-1, 1], so nothing is rescaled."""
 
-    def __init__(self, policy: BasePolicy) -> None:
+    def __init__(self, policy: Any) -> None:
         super().__init__()
+        layers: tuple[Any, ...]
         if isinstance(policy, ActorCriticPolicy):
             layers = (
                 policy.pi_features_extractor,

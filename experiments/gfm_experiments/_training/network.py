@@ -84,5 +84,6 @@ class InformedCriticPolicy(ActorCriticPolicy):
     """A critic that saw only estimates would reward the actor for making them look good."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"share_features_extractor": False})
+        kwargs["share_features_extractor"] = False
+        super().__init__(*args, **kwargs)
         self.vf_features_extractor.sees_truth = True  # type: ignore[assignment]

@@ -37,10 +37,9 @@ class Rollouts(SharedVecEnv):
         if informed:
             env.reset(seed=0)
             self.truths = self._profile.truth(self._simulator).shape[1]
-            bounds = ((observations.low, -np.inf), (observations.high, np.inf))
-            observations = gym.spaces.Box(
-                *(np.pad(one, (0, self.truths), constant_values=end) for one, end in bounds)
-            )
+            low = np.pad(observations.low, (0, self.truths), constant_values=-np.inf)
+            high = np.pad(observations.high, (0, self.truths), constant_values=np.inf)
+            observations = gym.spaces.Box(low, high)
         super().__init__(env, copies * len(task.converters), observations, actions)
 
     def reset(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gfm_agents._policy import policy_metadata
@@ -107,6 +108,8 @@ class Session:
             "recovery": float(scores["recovered"].mean()),
             "return": float(scores["return"].mean()),
         }
+        if penalty := self._recipe.get("selection_penalty"):
+            point["merit"] = float(np.where(scores["recovered"], scores["return"], -penalty).mean())
         if all(_merit(point) > _merit(earlier) for earlier in self._curve):
             with replacing(self._folder / "model.zip") as draft:
                 self._actor.save(draft)
@@ -133,5 +136,5 @@ class Session:
 
 
 def _merit(point: dict[str, Any]) -> tuple[float, float]:
-    """Policies are ranked as on the leaderboard."""
-    return point["recovery"], point["return"]
+    """Policies are ranked as on the leaderboard, unless the recipe puts a price on a failure."""
+    return point.get("merit", point["recovery"]), point["return"]

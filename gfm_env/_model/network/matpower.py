@@ -39,7 +39,8 @@ def _parse(name: str, text: str) -> Case:
         shown = next((line for line in lines if line.startswith("mpc")), lines[0])
         raise ValueError(
             f"it has code beside its tables, which may convert their units, and is not run: "
-            f"{shown[:80]!r}. In MATPOWER, savecase('plain.m', loadcase('{name}')) writes the result"
+            f"{shown[:80]!r}. In MATPOWER, savecase('plain.m', loadcase('{name}')) writes "
+            "the result"
         )
     if missing := [key for key in ("baseMVA", *WIDTHS) if key not in values]:
         raise ValueError(f"it has no mpc.{missing[0]}, so it is not a MATPOWER case in format 2")

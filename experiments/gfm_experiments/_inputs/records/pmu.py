@@ -96,7 +96,11 @@ def _angle_unit(angles: np.ndarray, unit: str) -> float:
 
 def _times(data: list[Row], header: list[str]) -> np.ndarray:
     names = [split_heading(cell.lstrip("# ")) for cell in header]
-    columns = [k for k, (name, _) in enumerate(names) if _TIME.fullmatch(name) and (name or not k)]
+    columns = [
+        k
+        for k, (name, _) in enumerate(names[: len(data[0][1])])
+        if _TIME.fullmatch(name) and (name or data[0][1][k])
+    ]
     if not columns:
         raise ValueError("it has no column for the time")
     columns = [k for k in columns if names[k][0]] or columns  # An index is no time.
@@ -117,8 +121,9 @@ def _times(data: list[Row], header: list[str]) -> np.ndarray:
         time = (dates - dates[0]).total_seconds().to_numpy()
     gaps = np.diff(time)
     if not (fine := (gaps > 0) & (gaps < _LONGEST_GAP)).all():
+        k = fine.argmin()
         raise ValueError(
-            f"row {data[fine.argmin() + 1][0]}: it is {gaps[fine.argmin()]:g} s after the row before, "
+            f"row {data[k + 1][0]}: it is {gaps[k]:g} s after the row before, "
             f"where phasors must be more than 0 and at most {_LONGEST_GAP - 0.01:g} s apart. Are "
             "frames lost, or does the time need a unit?"
         )
