@@ -104,6 +104,6 @@ def _draw_network(
     )
     mark(saturated, "converter that saturates", "s", 120, color=COLOURS[4], edgecolor="k")
     mark([fault.fault_bus], "fault", "X", 260 if small else 170, color="#C00000", edgecolor="w")
-    for bus in [fault.fault_bus, *converters[:_MOST_LABELS]] if small else places:
+    for bus in [fault.fault_bus, *saturated[:_MOST_LABELS]] if small else places:
         panel.annotate(str(bus), places[bus], (7, 7), textcoords="offset points", fontsize=8)
     panel.set_axis_off()
