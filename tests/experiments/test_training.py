@@ -1,6 +1,7 @@
 """The adapter to Stable-Baselines3, and training runs."""
 
 import json
+import pickle
 from pathlib import Path
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import onnx
 import pytest
 import stable_baselines3 as sb3
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import gfm_agents
@@ -177,3 +179,9 @@ def test_the_adapter_works_over_gymnasiums_normaliser(mode):
         )
         endings += ended.sum()
     assert endings > 0
+
+
+@pytest.mark.parametrize("name", ["Normalise", "TerminalFeatures"])
+def test_the_layers_that_stored_models_name_stay_where_they_are(name):
+    pickled = f"cgfm_experiments._training.network\n{name}\n.".encode()
+    assert issubclass(pickle.loads(pickled), BaseFeaturesExtractor)
