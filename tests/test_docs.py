@@ -4,18 +4,18 @@ import doctest
 import importlib
 import pkgutil
 import re
-import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from gfm_experiments import load_config
-from gfm_experiments._cli import app
+from gfm_experiments import Config, load_config
+from support import gfm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|toml|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PACKAGES = ("gfm_env", "gfm_agents", "gfm_experiments")
 
 # The long commands run in a shorter form. A later option overrides an earlier one.
@@ -24,38 +24,47 @@ SHORTER = {
     "gfm paper": "curves",
     "gfm compare --suite standard": "--suite quick --agents cl0 --no-regret",
     "gfm bench": "--help",
+    "gfm tune": "--scenarios 10 --trials 6",
+    "gfm cct --env GFMNetwork39-v0": "--fault-bus 4",
 }
 
 
 def run_command(line):
     line = line.split("#")[0].strip()
     more = next((more for start, more in SHORTER.items() if line.startswith(start)), "")
-    result = CliRunner().invoke(app, shlex.split(f"{line} {more}")[1:])
-    assert result.exit_code == 0, f"{line}: {result.output}"
+    gfm(f"{line} {more}".removeprefix("gfm "))
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_examples_of_a_page_run_in_order(page):
+def test_the_examples_of_a_page_run_in_order(page, monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
     namespace = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(re.sub(r"\.learn\([\d_]+\)", ".learn(1)", code), namespace)
         elif language == "toml":
             Path("example.toml").write_text(code, "utf-8")
-            assert load_config("example.toml").env_kwargs
+            env_id = "GFMNetwork9-v0" if "[network]" in code else "GFMRideThrough-v0"
+            assert load_config("example.toml", env_id) != Config()
+        elif language == "yaml":
+            Path(code.split()[1]).write_text(code, "utf-8")
         else:
+            for command in re.findall(r"^python (-m rl_zoo3.*)", code, re.MULTILINE):
+                subprocess.run([sys.executable, *command.split(), "-n", "1"], check=True)
             for command in re.findall(r"(?:^|&& )(gfm .*)", code, re.MULTILINE):
                 run_command(command)
 
 
 def test_the_examples_in_docstrings_hold():
-    results = [
-        doctest.testmod(importlib.import_module(module.name))
+    names = [
+        module.name
         for package in map(importlib.import_module, PACKAGES)
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        if not module.name.endswith("andes_peer")
     ]
+    results = [doctest.testmod(importlib.import_module(name)) for name in (*PACKAGES, *names)]
     assert sum(result.attempted for result in results) > 10
     assert not any(result.failed for result in results)
 

@@ -10,8 +10,8 @@ import onnx
 import pytest
 import stable_baselines3 as sb3
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv
+from torch.nn import Module
 
 import gfm_agents
 from gfm_experiments import SB3VecEnv, compare, train
@@ -181,7 +181,7 @@ def test_the_adapter_works_over_gymnasiums_normaliser(mode):
     assert endings > 0
 
 
-@pytest.mark.parametrize("name", ["Normalise", "TerminalFeatures"])
+@pytest.mark.parametrize("name", ["Normalise", "TerminalFeatures", "InformedCriticPolicy"])
 def test_the_layers_that_stored_models_name_stay_where_they_are(name):
     pickled = f"cgfm_experiments._training.network\n{name}\n.".encode()
-    assert issubclass(pickle.loads(pickled), BaseFeaturesExtractor)
+    assert issubclass(pickle.loads(pickled), Module)
