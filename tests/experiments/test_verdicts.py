@@ -32,8 +32,8 @@ SLOW = {"converter": {"inertia": 10, "droop": 0.05, "frequency": 50}}
         (
             "original",
             STRONG,
-            {"converter": {"inertia": 100, "droop": 0.1}},
-            fault(0.3),
+            {"converter": {"inertia": 200, "droop": 0.1}},
+            fault(0.5),
             "undecided",
         ),
         ("pd", RIDE, None, {"event": {"time": [0], "voltage": [0.4]}}, "no equilibrium"),
@@ -43,6 +43,14 @@ SLOW = {"converter": {"inertia": 10, "droop": 0.05, "frequency": 50}}
 def test_each_verdict(agent, env_id, config, options, verdict):
     summary = simulate(agent, env_id, config=config, **options).summary
     assert (summary["verdict"], summary["recovered"]) == (verdict, verdict == "recovered")
+
+
+@pytest.mark.parametrize("env_id", [STRONG, RIDE])
+def test_a_slow_lasting_swing_that_spends_seconds_within_the_tolerance_is_no_recovery(env_id):
+    config = {"converter": {"inertia": 20, "droop": 1e9}, "grid": {"reactance": 1.06}}
+    simulation = simulate("original", env_id, config=config, p_ref=0.871, **fault(0.0135))
+    assert 0.1 < np.ptp(simulation.trace["theta"]) < 0.125
+    assert simulation.summary["verdict"] == "oscillating"
 
 
 def test_a_slow_converter_runs_on_unscored_until_it_is_decided():

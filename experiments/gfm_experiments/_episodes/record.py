@@ -1,6 +1,7 @@
 """The record of episodes that run side by side: every step, their verdicts and their scores."""
 
 from collections import deque
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -109,10 +110,9 @@ class Episodes:
         (lanes,) = (ended & (terminated | (overtime % verdicts.INTERVAL == 0))).nonzero()
         if not len(lanes):
             return
-        flags = np.array(list(self._flags)[-self._profile.calm_steps :])[:, :, lanes]
         early = self.steps <= self.simulator.task.action_delay
         early |= self._outcomes[0].get("zone")[lanes] == RED
-        found = np.where(flags[:, IS_SUCCESS].all(axis=0), verdicts.RECOVERED, "").astype(object)
+        found = np.where(self._is_calm(lanes), verdicts.RECOVERED, "").astype(object)
         found[terminated[lanes]] = np.where(early, verdicts.LOST_EARLY, verdicts.LOST)[
             terminated[lanes]
         ]
@@ -125,3 +125,11 @@ class Episodes:
         self.verdicts[lanes], self._last[lanes[found != ""]] = found, self.steps
         self.simulator["paused"] = self._last >= 0
         self.is_open, self.is_scoring = -1 in self._last, -1 in self._last_scored
+
+    def _is_calm(self, lanes: np.ndarray) -> np.ndarray:
+        """Whether ``is_success`` has held for long enough."""
+        time = self._profile.calm_time(self.simulator)[lanes]
+        needed = np.rint(time / STEP).clip(max=verdicts.LOOK_BACK)
+        latest = islice(reversed(self._flags), int(needed.max()))
+        held = np.logical_and.accumulate([flags[IS_SUCCESS, lanes] for flags in latest])
+        return held.sum(axis=0) >= needed

@@ -19,7 +19,6 @@ class NetworkProfile(Profile):
     agents = ("original", "b", "c", "cl0", "full-effort", "freeze", "pd", "mpc-fast", "ppo")
     clearing_agents = ("original", "b", "freeze", "pd", "ppo")
     simulated_agent = "pd"
-    calm_steps = 1  # A network's ``is_success`` looks back by itself.
     scores = {"saturation_time": np.nan, "slipping": ""}  # noqa: RUF012
     scan = 0.05
 
@@ -40,6 +39,9 @@ class NetworkProfile(Profile):
 
     def errors(self, outcome: Outcome, simulator: Any) -> tuple[np.ndarray, ...]:
         return (outcome.get("deviation") / ANGLE_TOLERANCE,)
+
+    def calm_time(self, simulator: Any) -> np.ndarray:
+        return np.full(simulator.size, STEP)  # A network's ``is_success`` looks back by itself.
 
     def is_spoiled(self, outcome: Outcome) -> np.ndarray:
         return outcome.get("unconverged") > 0

@@ -21,8 +21,14 @@ _NARROWEST_BAND = 0.01  # and at least this, in p.u.
 
 
 class _OneConverter(Profile):
-    calm_steps = 50
     scan = 0.001
+
+    def calm_time(self, simulator: Any) -> np.ndarray:
+        """A second, or half a period of a slower swing, so that it holds one of its extremes."""
+        own = simulator.task.converter
+        peak = own.v_ref * simulator["grid_voltage"] / simulator["reactance"]
+        stiffness = (peak * np.cos(simulator["theta_eq"])).clip(min=1e-9)
+        return (math.pi * np.sqrt(2 * own.swing_inertia / (own.omega_n * stiffness))).clip(min=1)
 
     def paths(self, history: Outcome, simulator: Any) -> dict[str, np.ndarray]:
         digits = {"theta": 4, "delta_omega": 6, "grid_voltage": 3}

@@ -35,8 +35,6 @@ class Profile(ABC):
         Those that `compare` and `critical_clearing_times` run by default.
     simulated_agent : str
         That of `simulate`.
-    calm_steps : int
-        For how many steps in a row ``is_success`` must hold for a recovery.
     scores : dict
         The task's own scores, each with its value for an episode that was not played.
     scan : float
@@ -46,7 +44,6 @@ class Profile(ABC):
     agents: ClassVar[tuple[str, ...]]
     clearing_agents: ClassVar[tuple[str, ...]]
     simulated_agent: ClassVar[str]
-    calm_steps: ClassVar[int]
     scores: ClassVar[Mapping[str, Any]] = {}
     scan: ClassVar[float]
 
@@ -61,6 +58,10 @@ class Profile(ABC):
     @abstractmethod
     def errors(self, outcome: Outcome, simulator: Any) -> tuple[np.ndarray, ...]:
         """How far each episode is from rest, in units of a tolerance. The angle comes first."""
+
+    @abstractmethod
+    def calm_time(self, simulator: Any) -> np.ndarray:
+        """For how long ``is_success`` must hold for each episode to have recovered, in s."""
 
     def is_spoiled(self, outcome: Outcome) -> np.ndarray | bool:
         """Whether the simulation of an episode cannot be trusted."""
