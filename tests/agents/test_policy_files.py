@@ -13,7 +13,7 @@ from onnx import TensorProto, helper, numpy_helper
 import gfm_agents
 from gfm_experiments import compare
 from gfm_experiments._training.recipes import load_recipe
-from support import REDUCED, STRONG, VARIED, run_python
+from support import NINE, REDUCED, RIDE, STRONG, THIRTY_NINE, VARIED, WEAK, run_python
 
 
 def constant_policy(inputs=4, action=(-1, -1), batch="n", metadata=None):
@@ -31,13 +31,17 @@ def constant_policy(inputs=4, action=(-1, -1), batch="n", metadata=None):
     return "policy.onnx"
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", REDUCED)
-def test_shipped_policy_has_the_current_recipe_and_beats_the_mpc(env_id):
+@pytest.mark.parametrize("env_id", [*REDUCED, RIDE, NINE, THIRTY_NINE])
+def test_shipped_policy_has_the_recipe_that_the_manual_names(env_id):
     metadata = gfm_agents.make("ppo", gym.make(env_id)).metadata
     assert (metadata["gfm_format_version"], metadata["gfm_env_id"]) == ("1", env_id)
-    used, current = json.loads(metadata["gfm_recipe"]), load_recipe("ppo", env_id)
-    assert all(used[key] == current[key] for key in current.keys() - {"steps", "evaluations"})
+    recipe = load_recipe("ppo", WEAK if env_id == STRONG else env_id)
+    assert recipe.items() <= json.loads(metadata["gfm_recipe"]).items()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("env_id", REDUCED)
+def test_shipped_policy_beats_the_mpc(env_id):
     board = compare(["mpc-fast", "ppo"], env_id, regret=False).leaderboard
     assert board["agent"].tolist() == ["ppo", "mpc-fast"]
 

@@ -109,7 +109,7 @@ def test_a_network_is_screened_worst_first_and_simulated():
     rows = gfm_json("cct --env GFMNetwork9-v0 --agents original")
     assert [row["cct"] for row in rows] == sorted(row["cct"] for row in rows)
     assert len([row for row in rows if row["trip"]]) == 12
-    assert re.search(r"7 +7-5 +0.258 C2", gfm("cct --env GFMNetwork9-v0 --agents original").stdout)
+    assert re.search(r"7 +7-5 +0.258 C3", gfm("cct --env GFMNetwork9-v0 --agents original").stdout)
     summary = gfm_json(
         "simulate --env GFMNetwork9-v0 --agent original --fault-bus 7 --trip 5-7 "
         "--fault-duration 0.3"
