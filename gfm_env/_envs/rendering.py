@@ -102,8 +102,7 @@ class _Angles(Screen):
         axes.clear()
         relative = angles - (angles @ system.weights)[:, None]
         for source, angle in zip(system.sources, relative.T, strict=True):
-            kind, dash = ("converter", "-") if source.converter else ("machine", "--")
-            axes.plot(time, angle, dash, label=f"{kind} {source.bus}")
+            axes.plot(time, angle, "-" if source.converter else "--", label=source.name)
         cleared = simulator.scenarios["fault_duration"][0]
         axes.axvspan(0, cleared, color="0.2", alpha=0.12, lw=0, label="fault")
         axes.set(xlim=(0, max(3, time[-1])), ylim=(-np.pi, np.pi), xlabel="time (s)")

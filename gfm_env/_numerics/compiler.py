@@ -75,16 +75,16 @@ def jitable(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
-def kernel(function: Function, variant: str = "", allocates: bool = False) -> Function:
+def kernel(function: Function, variant: str = "") -> Function:
     """Compile a function on its first call, and cache it on disk where that is possible.
 
     `variant` must tell apart all closures of one function. Numba checks only the kernel's own file
     for changes, so a digest of the sources in the name keeps an upgrade from running stale laws.
-    A kernel that makes no array of its own is spared the counting of references.
+    Kernels are spared the counting of references, so they cannot make arrays of their own.
     """
     package = function.__module__.partition(".")[0]
     function.__qualname__ = f"{function.__name__}_{variant}_{source_digest(package)}"
-    dispatcher = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
         dispatcher._cache = _DiskCache(function)
     dispatcher.compile = _without_collector(dispatcher.compile)

@@ -117,7 +117,7 @@ class Task(ABC):
     def pinned(self, options: Mapping[str, Any]) -> Scenario:
         """The scenario that the options of `reset` describe."""
         check_names("reset option", options, self.options)
-        return self.scenario(**options)
+        return self.checked(Scenario(**options))
 
     def checked(self, scenario: Scenario) -> Scenario:
         """Return a scenario if this task can make sense of it."""

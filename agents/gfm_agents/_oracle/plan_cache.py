@@ -16,6 +16,7 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from gfm_env._engine import source_digest
+from gfm_env._model import table_of
 
 _CHECKSUM = hashlib.sha256().digest_size
 
@@ -31,14 +32,13 @@ def path_of(one: Any) -> Path:
     """Where the plan stands for a simulator of one environment."""
     scenario = one.describe(one.scenarios[0])
     options = {name: value for name, value in scenario.options.items() if name != "event"}
-    event = {} if scenario.event is None else vars(scenario.event)
-    columns = [None if column is None else column.tolist() for column in event.values()]
+    event = None if scenario.event is None else table_of(scenario.event).tolist()
     about = (
         source_digest("gfm_agents"),
         one.task,
         one.episode_steps,
         options,
-        columns,
+        event,
         one.moment(0),
     )
     folder = Path(os.environ.get("GFM_CACHE_DIR") or user_cache_path("gfm-env"))

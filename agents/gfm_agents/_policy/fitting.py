@@ -37,12 +37,15 @@ def fits(env: Any, task: Task) -> Iterator[Fit]:
         getattr(env, f"single_{name}_space", None) or getattr(env, f"{name}_space")
         for name in ("observation", "action")
     ]
+    own = make_spaces(task)
     if callable(whole[0]):  # PettingZoo has a space for each agent.
-        whole = list(make_spaces(task))
+        whole = list(own)
     yield Fit(*whole)
-    if len(task.converters) > 1 and tuple(whole) == make_spaces(task):
+    if tuple(whole) != own:  # Wrappers have changed them.
+        return
+    if len(task.converters) > 1:
         yield Fit(*make_spaces(task, 1), len(task.converters))
-    for origin in TASKS if task.covers_event and tuple(whole) == make_spaces(task) else ():
+    for origin in TASKS if task.covers_event else ():
         if not TASKS[origin].covers_event:
             spaces = make_spaces(make_task(origin, action_delay=task.action_delay))
             yield Fit(*spaces, len(task.converters), origin)

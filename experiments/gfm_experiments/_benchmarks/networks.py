@@ -22,17 +22,15 @@ _LOADING = 0.8  # Of the sources that are put behind the generators of a file.
 def network() -> Iterator[Row]:
     """Drawn faults with no action, which is what ANDES simulates too."""
     env = gym.make_vec(_NETWORK, COPIES)
-    (ours,), theirs = in_turns(stepper(env, _STEPS, idle=True)), []
+    (ours,) = in_turns(stepper(env, _STEPS, idle=True))
+    name, speed = f"39 buses, {COPIES} copies, simulated s per s", STEP * COPIES * _STEPS / ours
     if find_spec("andes"):
         from gfm_experiments._benchmarks.andes_peer import SIMULATED, andes_seconds
 
-        theirs = [median(andes_seconds(simulator_of(env).system) for _ in range(5))]  # type: ignore[attr-defined]
-    name, speed = f"39 buses, {COPIES} copies, simulated s per s", STEP * COPIES * _STEPS / ours
-    yield (
-        row(name, speed, ("ANDES", SIMULATED / theirs[0]), at_least=200)
-        if theirs
-        else row(name, speed)
-    )
+        theirs = median(andes_seconds(simulator_of(env).system) for _ in range(5))  # type: ignore[attr-defined]
+        yield row(name, speed, ("ANDES", SIMULATED / theirs), at_least=200)
+    else:
+        yield row(name, speed)
     yield from _memory("39 buses", partial(gym.make_vec, _NETWORK))
 
 

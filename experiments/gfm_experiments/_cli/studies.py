@@ -62,14 +62,17 @@ def simulate(
         named = load_events(files, converter=converter, **reading) if files else {"": None}
         for name, event in named.items():
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
-            scenario = options.scenario_of(context)
-            scenario.update(event=event, name=name)
-            how: dict[str, Any] = {
-                "out": folder,
-                "degrees": degrees,
-                "decision_timeout": decision_timeout,
-            }
-            summary = library.simulate(agent, env, config=settings, **how, **scenario).summary
+            summary = library.simulate(
+                agent,
+                env,
+                config=settings,
+                out=folder,
+                degrees=degrees,
+                decision_timeout=decision_timeout,
+                event=event,
+                name=name,
+                **options.scenario_of(context),
+            ).summary
             summaries.append(
                 summary | {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
             )
@@ -108,13 +111,14 @@ def cct(
 ) -> None:
     """Find critical clearing times, to 1 ms; on a network, at each end of every line."""
     with working():
-        how: dict[str, Any] = {
-            "scan": scan,
-            "longest": longest,
-            "decision_timeout": decision_timeout,
-        }
         times = library.critical_clearing_times(
-            agents, env, config=config, **how, **options.scenario_of(context)
+            agents,
+            env,
+            config=config,
+            scan=scan,
+            longest=longest,
+            decision_timeout=decision_timeout,
+            **options.scenario_of(context),
         )
     if json:
         print_json(times)

@@ -10,6 +10,7 @@ import pandas as pd
 from gfm_env import Scenario
 from gfm_env._engine import ANGLE_TOLERANCE, Outcome
 from gfm_env._model import STEP, System
+from gfm_experiments._inputs import parse_trip
 from gfm_experiments._profiles.profile import Extras, Profile
 
 _KEPT_COLUMNS = 1000  # Summed over the scenarios whose trajectories are kept.
@@ -50,9 +51,7 @@ class NetworkProfile(Profile):
         simulator, system = extras.simulator, extras.simulator.system
         angles = simulator.latest.get("angles")
         # The source that is farthest from the centre of inertia has slipped.
-        names = np.array(
-            [f"{'converter' if s.converter else 'machine'} {s.bus}" for s in system.sources]
-        )
+        names = np.array([source.name for source in system.sources])
         slipping = names[abs(angles - system.weights @ angles).argmax(axis=0)]
         (settling,) = extras.settling
         return {
@@ -61,7 +60,7 @@ class NetworkProfile(Profile):
                 np.nan,  # Machines may swing on, in a network that has recovered.
                 (settling - simulator.scenarios["fault_duration"]).clip(min=0),
             ),
-            "saturation_time": STEP * (extras.history.get("saturated") & extras.scored).sum(axis=0),
+            "saturation_time": extras.saturation_time,
             "slipping": np.where(simulator["terminated"], slipping, ""),
         }
 
@@ -92,9 +91,7 @@ class NetworkProfile(Profile):
     def chart(self, run: Mapping[str, Any], rows: pd.DataFrame) -> list[dict[str, Any]]:
         charts = []
         for row in rows.to_dict("records"):
-            trip = (
-                () if row["trip"] == trip_text(()) else tuple(map(int, row["trip"].split(" to ")))
-            )
+            trip = parse_trip(row["trip"])
             fault: dict[str, Any] = {
                 name: row[name] for name in ("fault_bus", "fault_duration", "fault_reactance")
             }

@@ -157,7 +157,7 @@ class RideThroughProfile(_OneConverter):
         return {
             "peak_angle": np.maximum(simulator["peak"], -simulator["trough"]),
             "settling_time": settling,
-            "saturation_time": STEP * (extras.history.get("saturated") & extras.scored).sum(axis=0),
+            "saturation_time": extras.saturation_time,
             "power_recovery_time": power,
         }
 

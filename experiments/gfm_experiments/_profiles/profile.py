@@ -10,6 +10,7 @@ import pandas as pd
 
 from gfm_env import Scenario
 from gfm_env._engine import Outcome
+from gfm_env._model import STEP
 from gfm_env._tasks import Task
 
 
@@ -24,6 +25,10 @@ class Extras(NamedTuple):
     history: Outcome
     scored: np.ndarray
     settling: np.ndarray
+
+    @property
+    def saturation_time(self) -> np.ndarray:
+        return STEP * (self.history.get("saturated") & self.scored).sum(axis=0)
 
 
 class Profile(ABC):

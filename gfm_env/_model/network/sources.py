@@ -38,6 +38,10 @@ class Source:
     damping: float
     converter: Converter | None = None
 
+    @property
+    def name(self) -> str:
+        return f"{'converter' if self.converter else 'machine'} {self.bus}"
+
 
 @dataclass(frozen=True)
 class Network:
