@@ -81,7 +81,7 @@ class Agent(ABC):
         if not np.isfinite(array).all():
             raise ValueError(f"the observation must be finite, got {array}")
         if not array.size:
-            return np.zeros(array.shape, np.float32), None
+            return np.zeros((*array.shape[:-1], 2 * array.shape[-1] // size), np.float32), None
         rows, self._joined = array.reshape(-1, size), array.shape[-1] != size
         self._recall(len(rows), state, episode_start)
         actions = np.asarray(self.act(rows))

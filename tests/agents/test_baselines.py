@@ -119,3 +119,9 @@ def test_wrong_names_options_and_observations_are_refused():
         gfm_agents.make("cl0", env).predict(np.zeros(4))
     with pytest.raises(TypeError, match="expected an environment of gfm_env"):
         gfm_agents.make("cl0", gym.make("Pendulum-v1"))
+
+
+@pytest.mark.parametrize("name", ["b", "c", "ppo"])
+def test_an_empty_batch_gets_an_empty_batch_of_actions(name):
+    agent = gfm_agents.make(name, gfm_agents.make_env(name))
+    assert agent.predict(np.zeros((0, 4)))[0].shape == (0, 2)

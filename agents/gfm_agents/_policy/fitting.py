@@ -94,7 +94,8 @@ class LearnedAgent(Agent):
         starts = None if episode_start is None else np.ravel(episode_start)
         starts = None if starts is None else starts.repeat(len(rows) // len(starts))
         actions, state = self._decide(rows, state, starts)
-        return actions.reshape(*batch, -1), state
+        converters = 1 if own == shape else self._fit.converters
+        return actions.reshape(*batch, converters * actions.shape[-1]), state
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         return self._decide(observations, None, None)[0]
