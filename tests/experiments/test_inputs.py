@@ -11,6 +11,7 @@ import pytest
 
 import gfm_agents
 from gfm_experiments import compare, load_config, load_scenarios, write_examples
+from gfm_experiments._inputs.scenario_file import parse_trip
 from support import NINE, STRONG
 
 CLEAN = """\
@@ -308,3 +309,14 @@ def test_a_networks_files_are_found_from_their_own_folder():
     assert scenarios[-1].trip == ()
     with pytest.raises(ValueError, match="has no use for 'network'; GFMNetwork9-v0"):
         load_config(config)
+
+
+@pytest.mark.parametrize("cell", ["5-7-2", "5 to 7 #2", "(5, 7, 2)", "5-7 (2)", "5–7 ckt 2"])
+def test_a_trip_may_name_its_circuit(cell):
+    assert parse_trip(cell) == (5, 7, 2)
+
+
+@pytest.mark.parametrize("cell", ["2002-05-07", "5/7/02", "7.5.2002", "7-May"])
+def test_a_trip_that_became_a_date_is_refused(cell):
+    with pytest.raises(ValueError, match="has made a date of it"):
+        parse_trip(cell)

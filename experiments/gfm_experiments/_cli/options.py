@@ -55,13 +55,21 @@ PostFaultVoltage = Annotated[
 PhaseJump = Annotated[
     float | None, Option(help="Added to the angle at clearing, in rad.", rich_help_panel=_FAULT)
 ]
+FaultType = Annotated[
+    str | None,
+    Option(help="three_phase, line_line, line_ground or two_line_ground.", rich_help_panel=_FAULT),
+]
+XOverR = Annotated[
+    float | None, Option(help="The grid's X/R; lossless if left out.", rich_help_panel=_FAULT)
+]
 Seed = Annotated[int, Option(help="Seed of the observation noise.", rich_help_panel=_FAULT)]
 FaultBus = Annotated[int | None, Option(help="The faulted bus.", rich_help_panel=_NETWORK)]
 FaultReactance = Annotated[
     float | None, Option(help="To ground, in p.u.: 0.0001.", rich_help_panel=_NETWORK)
 ]
 Trip = Annotated[
-    str | None, Option(help="The line that opens, as 5-7, or none.", rich_help_panel=_NETWORK)
+    str | None,
+    Option(help="The line that opens: 5-7, its circuit 5-7-2, or none.", rich_help_panel=_NETWORK),
 ]
 
 _SCENARIO = (
@@ -69,6 +77,8 @@ _SCENARIO = (
     "fault_voltage",
     "post_fault_voltage",
     "phase_jump",
+    "fault_type",
+    "x_over_r",
     "seed",
     "fault_bus",
     "fault_reactance",

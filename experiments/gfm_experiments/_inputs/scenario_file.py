@@ -25,6 +25,12 @@ OVERRIDES = {
     "impedance_error": "impedance_error",
 }
 
+_TRIP = re.compile(
+    r"[(\[]?(\d+) *(?:[-–−_/ ]|to|, ) *(\d+)"
+    r"(?:[-–−_/ ,:(#]+(?:(?:circuit|ckt|cct|no)[.# ]*)?(\d+))?[)\]]?"
+)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d+-[a-z]{3}")
+
 
 def load_scenarios(
     path: str | Path,
@@ -108,15 +114,16 @@ def conversions(table: Table, converter: Converter, frequency: float) -> list[st
 
 
 def parse_trip(cell: str) -> tuple[int, ...]:
-    """'5-7' as the buses of a branch, and 'none' or nothing as no trip."""
-    if cell.strip().lower() in ("", "none", "no", "-", "–", "()"):
+    """'5-7' as the buses of a branch, '5-7-2' as its second circuit, and 'none' as no trip."""
+    text = cell.strip().lower()
+    if text in ("", "none", "no", "-", "–", "()"):
         return ()
-    if found := re.fullmatch(r"[(\[]?(\d+) *(?:[-–−_/ ]|to|, ) *(\d+)[)\]]?", cell.strip()):
-        return int(found[1]), int(found[2])
-    dated = ". A spreadsheet has made a date of it: write '5 to 7'" * bool(
-        re.match(r"\d{4}-|\d+-[A-Z]", cell)
+    if not (dated := _DATE.match(text)) and (found := _TRIP.fullmatch(text)):
+        return tuple(int(number) for number in found.groups() if number)
+    raise ValueError(
+        "trip must be two buses, such as 5-7, or 5-7-2 for their second circuit, or 'none', got "
+        f"{cell!r}" + ". A spreadsheet has made a date of it: write '5 to 7 #2'" * bool(dated)
     )
-    raise ValueError(f"trip must be two buses, such as 5-7, or 'none', got {cell!r}{dated}")
 
 
 def _parse_bus(cell: str) -> int:
