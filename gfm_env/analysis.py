@@ -28,6 +28,7 @@ from gfm_env._model import (
     laws,
     limiters,
 )
+from gfm_env._model.parameters import beyond_the_paper, by_reactance
 
 __all__ = [
     "equilibrium_angle",
@@ -46,7 +47,8 @@ def equilibrium_angle(
     grid_voltage: Value = 1.0, *, converter: Converter = _CONVERTER, grid: Grid = _GRID
 ) -> Value:
     """θ_eq = asin(P_0 X / (V V_g)); NaN where the line cannot carry P_0."""
-    angle = laws.equilibrium_angle(converter.p_ref, converter.v_ref, grid_voltage, grid.reactance)
+    reactance = _reactance(converter, grid)
+    angle = laws.equilibrium_angle(converter.p_ref, converter.v_ref, grid_voltage, reactance)
     return np.where(abs(angle) < np.pi / 2, angle, np.nan)[()]
 
 
@@ -63,7 +65,7 @@ def saturation_angle(
     Exact without resistance. With it, a term B R sin θ is dropped, as in the paper.
     """
     voltage, drop = laws.without_filter(
-        converter.v_ref, converter.i_max, resistance, grid.reactance, susceptance
+        converter.v_ref, converter.i_max, resistance, _reactance(converter, grid), susceptance
     )
     return laws.saturation_angle(voltage, grid_voltage, drop)
 
@@ -107,7 +109,7 @@ def saturated_power(
 ) -> Value:
     """P in saturation. With the fixed-angle limiter, I_max V_g cos(θ + β) / (1 − X B)."""
     connection = _connection(grid_voltage, converter, grid, susceptance)
-    return limiters.saturated_power(theta, connection) / (1 - grid.reactance * susceptance)
+    return limiters.saturated_power(theta, connection) / (1 - connection.reactance * susceptance)
 
 
 def saturated_voltage(
@@ -124,20 +126,26 @@ def saturated_voltage(
     Without the capacitor its parts are the paper's Eqs. 2 and 3.
     """
     c = _connection(grid_voltage, converter, grid, susceptance)
-    impedance, source = complex(resistance, grid.reactance), grid_voltage * np.exp(-1j * theta)
+    impedance, source = complex(resistance, c.reactance), grid_voltage * np.exp(-1j * theta)
     if c.limiter == FIXED_ANGLE:
         current = converter.i_max * np.exp(1j * converter.beta)
     else:
-        drop, line = converter.v_ref - source, (resistance, grid.reactance)
+        drop, line = converter.v_ref - source, (resistance, c.reactance)
         d, q = limiters.virtual_impedance_current(c.limiter, (drop.real, drop.imag), line, c.i_max)
         current = d + 1j * q
     return (source + impedance * current) / (1 + 1j * susceptance * impedance)
 
 
+def _reactance(converter: Converter, grid: Grid) -> float:
+    if settings := beyond_the_paper(converter, grid):
+        raise ValueError(f"these are the paper's formulas, which have no {settings[0]}")
+    return by_reactance(grid, converter).reactance
+
+
 def _connection(
     grid_voltage: Value, converter: Converter, grid: Grid, susceptance: float = 0.0
 ) -> Connection:
-    connection = connection_of(converter, grid_voltage, grid.reactance)
+    connection = connection_of(converter, grid_voltage, _reactance(converter, grid))
     if susceptance and connection.limiter != FIXED_ANGLE:
         raise ValueError(
             f"susceptance = {susceptance:g} needs the 'fixed_angle' limiter: there is no formula "

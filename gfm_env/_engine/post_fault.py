@@ -13,6 +13,7 @@ from gfm_env._engine.outcome import VALUES
 from gfm_env._engine.post_fault_kernels import post_fault_kernels
 from gfm_env._engine.simulator import LEAD_IN, Trace
 from gfm_env._model import STEP, ZONES, zone_of
+from gfm_env._model.sequences import Thevenin
 from gfm_env._plants import has_failed
 from gfm_env._tasks import QUANTITIES, Scenario
 
@@ -36,8 +37,9 @@ class PostFaultSimulator(BlockSimulator):
         return Scenario(**quantities, state=state)
 
     def obstacle(self, record: np.void) -> str:
-        point = record["p_ref"], record["reactance"], record["post_fault_voltage"]
-        return "" if record["runs"] else self.task.no_equilibrium(*point)
+        voltage = 1.0 if math.isnan(record["theta_before"]) else record["post_fault_voltage"]
+        grid = Thevenin(voltage, record["reactance"])
+        return "" if record["runs"] else self.task.no_equilibrium(record["p_ref"], grid)
 
     def landmarks(self) -> dict[str, float]:
         names = ("theta_eq", "theta_sat", "theta_ue", "theta_fail")

@@ -12,6 +12,7 @@ from gfm_env._engine.ride_through_kernels import RIDE_THROUGH_VALUES, ride_throu
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Trace
 from gfm_env._model import EVENT_COLUMNS, STEP, Event, event_of, laws, table_of
+from gfm_env._model.sequences import Thevenin
 from gfm_env._tasks import Scenario
 
 
@@ -43,11 +44,12 @@ class RideThroughSimulator(BlockSimulator):
         if record["settles"]:
             return ""
         if not record["runs"]:
-            return self.task.no_equilibrium(record["p_ref"], record["reactance"], 1.0)
+            return self.task.no_equilibrium(record["p_ref"], Thevenin(1.0, record["reactance"]))
         converter = self.task.converter
         voltage, offset, reactance = final_grid(named(record), self.tables, converter.omega_n)
         power = record["p_ref"] - offset / converter.droop
-        return f"when the event is over, {self.task.no_equilibrium(power, reactance, voltage)}"
+        cause = self.task.no_equilibrium(power, Thevenin(voltage, reactance))
+        return f"when the event is over, {cause}"
 
     def landmarks(self) -> dict[str, float]:
         converter, record = self.task.converter, named(self.scenarios[0])

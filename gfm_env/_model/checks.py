@@ -18,9 +18,10 @@ def check_number(
     *,
     positive: bool = False,
     slack: float = 0.0,
+    infinite: bool = False,
     hint: str = "",
 ) -> float:
-    """Return `value` as a float if it is finite and within [low, high].
+    """Return `value` as a float if it is within [low, high]. It must be finite unless `infinite`.
 
     `hint` follows the message for a value out of range, and usually gives the unit. `slack` lets a
     bound such as π be written in rounded form.
@@ -28,7 +29,7 @@ def check_number(
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} must be a number, got {value!r}")
     number = float(value)
-    if not math.isfinite(number):
+    if math.isnan(number) or (math.isinf(number) and not infinite):
         raise ValueError(f"{name} must be a finite number, got {number}")
     if positive and number <= 0:
         rule = "positive"

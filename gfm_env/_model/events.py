@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gfm_env._model.checks import ROUNDED_ANGLE, check_names, check_number
+from gfm_env._numerics import inlined
 
 MAX_VOLTAGE = 2.0
 MAX_EVENT_TIME = 60.0
@@ -20,10 +21,23 @@ _RANGES = {
     "phase": (-1e4, 1e4, "in rad"),
     "frequency_offset": (-10, 10, "in Hz from nominal, not the frequency itself"),
     "reactance": (1e-3, 100, "in p.u."),
+    "negative_voltage": (0, MAX_VOLTAGE, "in p.u., not % or kV"),
+    "negative_phase": (-1e4, 1e4, "in rad"),
 }
 EVENT_COLUMNS = tuple(_RANGES)
-TIME, VOLTAGE, PHASE, FREQUENCY_OFFSET, REACTANCE = range(len(EVENT_COLUMNS))
-_BEFORE = {"voltage": 1.0, "phase": 0.0, "frequency_offset": 0.0}
+TIME, VOLTAGE, PHASE, FREQUENCY_OFFSET, REACTANCE, NEGATIVE_VOLTAGE, NEGATIVE_PHASE = range(7)
+_BEFORE = dict.fromkeys(set(_RANGES) - {"time", "reactance"}, 0.0) | {"voltage": 1.0}
+
+FAULT_TYPES = ("three_phase", "line_line", "line_ground", "two_line_ground")
+# For each type, the shares of a fault's depth 1 − v that V⁺ loses and that V⁻ gains.
+_DEPTH_SHARES = np.array([[1, 0], [1 / 2, 1 / 2], [1 / 3, -1 / 3], [2 / 3, 1 / 3]])
+
+
+@inlined
+def fault_sequences(fault_type: int, voltage: float) -> tuple[float, float, float]:
+    """V⁺, and the size and the phase of V⁻, in a fault of one of `FAULT_TYPES` at `voltage`."""
+    lost, gained = _DEPTH_SHARES[fault_type, 0], _DEPTH_SHARES[fault_type, 1] * (1 - voltage)
+    return voltage + (1 - lost) * (1 - voltage), abs(gained), math.pi if gained < 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +52,7 @@ class Event:
     time : array_like
         In s, from 0 on.
     voltage : array_like
-        V_g, in p.u.; 1 before the event.
+        V_g, the positive sequence, in p.u.; 1 before the event.
     phase : array_like
         The source's angle is this plus 2π ∫ `frequency_offset`, in rad, so a negative phase raises
         θ. The option ``phase_jump`` has the other sign.
@@ -46,6 +60,11 @@ class Event:
         In Hz from nominal.
     reactance : array_like
         X, in p.u., with the converter's coupling. It stays None if it is left out.
+    negative_voltage : array_like
+        The size of the negative sequence, in p.u.
+    negative_phase : array_like
+        Its angle less that of the positive sequence, both of phase a, in rad. From row to row it
+        turns the shorter way round.
 
     Examples
     --------
@@ -58,6 +77,8 @@ class Event:
     phase: Any = None
     frequency_offset: Any = None
     reactance: Any = None
+    negative_voltage: Any = None
+    negative_phase: Any = None
 
     def __post_init__(self) -> None:
         rows = len(_column("time", self.time))
@@ -117,8 +138,7 @@ def table_of(event: Event) -> np.ndarray:
 
 def event_of(table: np.ndarray) -> Event:
     """The reverse of `table_of`."""
-    *columns, reactance = table.T
-    return Event(*columns, None if np.isnan(reactance).any() else reactance)  # type: ignore[call-arg]
+    return Event(*(None if np.isnan(column).any() else column for column in table.T))
 
 
 def _column(name: str, given: Any) -> np.ndarray:

@@ -35,22 +35,34 @@ def fixed_angle_curve(i_max: Value, grid_voltage: Value, beta: Value) -> tuple[V
 
 
 @inlined
-def virtual_impedance_current(
-    limiter: int, drop: tuple[Value, Value], impedance: tuple[Value, Value], i_max: Value
+def product(one: tuple[Value, Value], other: tuple[Value, Value]) -> tuple[Value, Value]:
+    """That of two complex numbers."""
+    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
+
+
+@inlined
+def limited_admittance(
+    limiter: int, drop_squared: Value, impedance: tuple[Value, Value], i_max: Value
 ) -> tuple[Value, Value]:
-    """I = U / Z, with as much reactance or resistance added to Z as keeps |I| within I_max."""
-    (u_d, u_q), (resistance, reactance) = drop, impedance
+    """1 / Z, with as much reactance or resistance added to Z as keeps |U| / |Z| within I_max."""
+    resistance, reactance = impedance
     natural = resistance * resistance + reactance * reactance
-    added = larger((u_d * u_d + u_q * u_q) / (i_max * i_max) - natural, 0.0)
+    added = larger(drop_squared * (1 / (i_max * i_max)) - natural, 0.0)
     if limiter == INDUCTIVE:
         reactance = sqrt(reactance * reactance + added)
     else:  # TINY keeps the slope of the root finite, for solvers that differentiate it.
         resistance = sqrt(resistance * resistance + added + TINY * TINY)
     scale = 1 / (natural + added)
-    return (
-        (u_d * resistance + u_q * reactance) * scale,
-        (u_q * resistance - u_d * reactance) * scale,
-    )
+    return resistance * scale, -reactance * scale
+
+
+@inlined
+def virtual_impedance_current(
+    limiter: int, drop: tuple[Value, Value], impedance: tuple[Value, Value], i_max: Value
+) -> tuple[Value, Value]:
+    """I = U / Z for a balanced drop U."""
+    drop_squared = drop[0] * drop[0] + drop[1] * drop[1]
+    return product(drop, limited_admittance(limiter, drop_squared, impedance, i_max))
 
 
 @inlined

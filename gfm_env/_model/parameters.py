@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 from gfm_env._model.checks import ROUNDED_ANGLE, check_names, check_number
 from gfm_env._model.laws import Value
 from gfm_env._model.limiters import LIMITERS, Connection
+from gfm_env._model.sequences import reactance_of
 
 STEP = 0.02
 """Time between two decisions, T_d, in s."""
@@ -14,6 +16,7 @@ SAMPLE_TIME = 1e-4
 """Time between two decisions of the detailed plant's current limiter, in s."""
 
 _SHORTEST_SWING_TIME = 1e-6
+_PAPERS_REACTANCE = 0.46
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +28,7 @@ class Converter:
     p_ref : float
         Active power reference P_0. The post-fault tasks need it to be zero or more.
     v_ref : float
-        Voltage magnitude V.
+        The internal voltage E at rest.
     inertia : float
         Virtual inertia constant H, in s. Zero is a pure droop behind `power_filter`.
     droop : float
@@ -42,6 +45,14 @@ class Converter:
         The part of the reactance X that lies between the converter's voltage and its terminal.
     power_filter : float
         Time constant of a pure droop's power measurement, in s. Only `inertia` = 0 uses it.
+    voltage_gain : float
+        Integral gain k_v of the voltage loop, in 1/s. At 0, E stays at `v_ref`.
+    voltage_droop : float
+        Reactive power droop m_q of that loop.
+    e_min, e_max : float
+        The bounds of E.
+    p_min, p_max : float
+        The active power that the DC side can take, and give.
     """
 
     p_ref: float = 0.871
@@ -54,6 +65,12 @@ class Converter:
     limiter: str = "fixed_angle"
     coupling: float = 0.16
     power_filter: float = 0.01
+    voltage_gain: float = 0.0
+    voltage_droop: float = 0.05
+    e_min: float = 0.5
+    e_max: float = 1.15
+    p_min: float = -math.inf
+    p_max: float = math.inf
 
     def __post_init__(self) -> None:
         check_number("converter.p_ref", self.p_ref, hint="p.u.")
@@ -75,6 +92,25 @@ class Converter:
             _SHORTEST_SWING_TIME,
             hint="the time constant of the power loop, in s",
         )
+        check_number("converter.voltage_gain", self.voltage_gain, 0, 1000, hint="in 1/s")
+        check_number("converter.voltage_droop", self.voltage_droop, 0, 1, hint="p.u., not %")
+        for name in ("e_min", "e_max"):
+            check_number(f"converter.{name}", getattr(self, name), 0, 2, hint="p.u., not %")
+        for name in ("p_min", "p_max"):
+            check_number(f"converter.{name}", getattr(self, name), infinite=True)
+        for low, high in (("e_min", "e_max"), ("p_min", "p_max")):
+            if not getattr(self, low) < getattr(self, high):
+                raise ValueError(
+                    f"converter.{low} = {getattr(self, low):g} must be less than "
+                    f"converter.{high} = {getattr(self, high):g}"
+                )
+
+    @property
+    def _loops(self) -> dict[str, float]:
+        """The settings of the voltage loop and the power limits that are not the paper's."""
+        names = "voltage_gain", "voltage_droop", "e_min", "e_max", "p_min", "p_max"
+        own = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in own.items() if value != getattr(Converter, name)}
 
     @property
     def omega_n(self) -> float:
@@ -85,6 +121,26 @@ class Converter:
     def swing_inertia(self) -> float:
         """H of the swing equation, in s. A droop behind a filter T is that with H = T / (2 D_p)."""
         return self.inertia or self.power_filter / (2 * self.droop)
+
+
+def has_loops(converter: Converter) -> bool:
+    """Whether a voltage loop or a power limit gives the converter more states than θ and Δω."""
+    return bool(converter._loops.keys() & {"voltage_gain", "p_min", "p_max"})
+
+
+def check_at_rest(converter: Converter, p_ref: float, moves_voltage: bool = False) -> None:
+    """Refuse a P_0 beyond the power limits and, if E can move, a `v_ref` beyond its bounds."""
+    if not converter.p_min <= p_ref <= converter.p_max:
+        raise ValueError(
+            f"p_ref = {p_ref:g} is outside the power limits, converter.p_min = {converter.p_min:g} "
+            f"and converter.p_max = {converter.p_max:g}"
+        )
+    moves_voltage |= converter.voltage_gain > 0
+    if moves_voltage and not converter.e_min <= converter.v_ref <= converter.e_max:
+        raise ValueError(
+            f"v_ref = {converter.v_ref:g}, the internal voltage at rest, is outside its bounds, "
+            f"converter.e_min = {converter.e_min:g} and converter.e_max = {converter.e_max:g}"
+        )
 
 
 def connection_of(converter: Converter, grid_voltage: Value, reactance: Value) -> Connection:
@@ -100,13 +156,52 @@ class Grid:
     Parameters
     ----------
     reactance : float
-        Reactance X of grid and transformer together.
+        Reactance X of the grid and the converter's coupling together; 0.46 unless `scr` is given.
+    x_over_r : float
+        X/R of the grid's own impedance Z_g, which is without the coupling.
+    scr : float
+        The short-circuit ratio 1 / |Z_g|, in place of `reactance`.
     """
 
-    reactance: float = 0.46
+    reactance: Any = None
+    x_over_r: float = math.inf
+    scr: float | None = None
 
     def __post_init__(self) -> None:
-        check_number("grid.reactance", self.reactance, 1e-3, positive=True, hint="p.u.")
+        check_x_over_r("grid.x_over_r", self.x_over_r)
+        if self.scr is None:
+            if self.reactance is None:
+                object.__setattr__(self, "reactance", _PAPERS_REACTANCE)
+            check_number("grid.reactance", self.reactance, 1e-3, positive=True, hint="p.u.")
+        elif self.reactance is None:
+            check_scr("grid.scr", self.scr)
+        else:
+            raise ValueError(
+                f"give either grid.scr = {self.scr!r} or grid.reactance = {self.reactance!r}, "
+                "not both"
+            )
+
+
+def by_reactance(grid: Grid, converter: Converter) -> Grid:
+    """The same grid, with a short-circuit ratio turned into the reactance."""
+    if grid.scr is None:
+        return grid
+    reactance = float(reactance_of(grid.scr, converter.coupling, grid.x_over_r))
+    return Grid(reactance=reactance, x_over_r=grid.x_over_r)
+
+
+def check_x_over_r(name: str, value: Any) -> float:
+    return check_number(name, value, 0.01, positive=True, infinite=True, hint="inf is lossless")
+
+
+def check_scr(name: str, value: Any) -> float:
+    return check_number(name, value, 0.01, 1000, positive=True, hint="1 / |Z_g| in p.u.")
+
+
+def beyond_the_paper(converter: Converter, grid: Grid) -> list[str]:
+    """The settings that the paper's model does not have, each as 'name = value'."""
+    settings = [f"converter.{name} = {value:g}" for name, value in converter._loops.items()]
+    return settings + [f"grid.x_over_r = {grid.x_over_r:g}"] * (grid.x_over_r < math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,12 +216,15 @@ class Limits:
         Largest change of the power reference, ΔP_ref^max.
     omega_min, omega_max : float
         Bounds on the frequency deviation Δω = ω − 1.
+    voltage : float
+        Grid support only: the largest change of the internal voltage E.
     """
 
     jump: float = 0.1
     power: float = 1.5
     omega_min: float = -0.02
     omega_max: float = 0.0066
+    voltage: float = 0.3
 
     def __post_init__(self) -> None:
         deviation = "a deviation from nominal frequency, in p.u."
@@ -134,6 +232,7 @@ class Limits:
         check_number("limits.power", self.power, 0, 100, hint="p.u.")
         check_number("limits.omega_min", self.omega_min, -1, 0, hint=deviation)
         check_number("limits.omega_max", self.omega_max, 0, 1, hint=deviation)
+        check_number("limits.voltage", self.voltage, 0, 2, hint="p.u., not %")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from gfm_env._numerics.functions import (
     squared,
     unit_phasor,
 )
-from gfm_env._numerics.generic import cos, larger, sin, sqrt
+from gfm_env._numerics.generic import cos, larger, sin, smaller, sqrt
 from gfm_env._numerics.streams import between, episode_key, gaussian, next_stream, pick
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "pick",
     "sin",
     "sine",
+    "smaller",
     "source_digest",
     "sqrt",
     "squared",

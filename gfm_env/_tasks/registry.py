@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from gfm_env._model import Converter, Grid, check_names
+from gfm_env._model.parameters import by_reactance
 from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.one_converter import DETAILS, PostFaultTask, RideThroughTask
 from gfm_env._tasks.task import GROUPS, Task
@@ -93,8 +94,13 @@ def make_task(env_id: str, **overrides: Any) -> Task:
     pinned = set(changes)
     for name in GROUPS.keys() & changes.keys():
         values = _group_values(name, changes[name])
-        changes[name] = replace(getattr(task, name), **values)
-        pinned.update(values)
+        pinned.update(key for key, value in values.items() if value is not None)
+        unset = {"reactance": None} if values.get("scr") is not None else {}
+        changes[name] = replace(getattr(task, name), **{**unset, **values})
+    if "scr" in pinned:
+        grid, converter = changes["grid"], changes.get("converter", task.converter)
+        changes |= {"scr": grid.scr, "grid": by_reactance(grid, converter)}
+        pinned.add("reactance")
     drawn = {name: span for name, span in task.drawn.items() if name not in pinned}
     task = replace(task, **changes, drawn=drawn)
     _say_what_is_assumed(task)

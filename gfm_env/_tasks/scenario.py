@@ -1,8 +1,9 @@
 """Scenarios: what happens in one episode."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from gfm_env._model import (
@@ -11,8 +12,11 @@ from gfm_env._model import (
     Event,
     as_event,
     check_integer,
+    check_names,
     check_number,
 )
+from gfm_env._model.events import FAULT_TYPES
+from gfm_env._model.parameters import check_scr, check_x_over_r
 
 MAX_FAULT_DURATION = 10.0
 MAX_ANGLE = 2 * math.pi
@@ -32,7 +36,7 @@ _RANGES = {
 QUANTITIES = tuple(_RANGES)[:-1]
 """The numbers that describe a rectangular fault on one converter."""
 
-_OPTIONS = (*_RANGES, "state", "event", "fault_bus", "trip")
+_OPTIONS = (*_RANGES, "state", "event", "fault_type", "x_over_r", "scr", "fault_bus", "trip")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -57,13 +61,18 @@ class Scenario:
     state : tuple of float
         (θ in rad, Δω in p.u.) to start from, in place of a fault.
     event : Event or dict
-        Ride-through task: the grid source over time, in place of a fault.
+        Whole events: the grid source over time, in place of a fault.
+    fault_type : {"three_phase", "line_line", "line_ground", "two_line_ground"}
+        Whole events: the phases that fall to `fault_voltage`. By default all three.
+    x_over_r, scr : float
+        Whole events: X/R of the grid, and its short-circuit ratio in place of `reactance`.
     fault_bus : int
         Networks: the number of the faulted bus.
     fault_reactance : float
         Networks: the fault's reactance to ground, in p.u.
     trip : tuple of int
-        Networks: the buses of the branch that opens at clearing; ``()`` for none.
+        Networks: the buses of the branch that opens at clearing, and its circuit if that is not
+        the first; ``()`` for none.
     seed : int
         Decides the observation noise and whatever is drawn.
     name : str
@@ -79,6 +88,9 @@ class Scenario:
     impedance_error: float | None = None
     state: tuple[float, float] | None = None
     event: Event | None = None
+    fault_type: str | None = None
+    x_over_r: float | None = None
+    scr: float | None = None
     fault_bus: int | None = None
     fault_reactance: float | None = None
     trip: tuple[int, ...] | None = None
@@ -93,6 +105,10 @@ class Scenario:
         for name, check in _CHECKS.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check(value))
+        if self.scr is not None and self.reactance is not None:
+            raise ValueError(
+                f"give either scr = {self.scr:g} or reactance = {self.reactance:g}, not both"
+            )
 
     @property
     def options(self) -> dict[str, Any]:
@@ -138,9 +154,28 @@ def _check_bus(bus: Any) -> int:
 
 
 def _check_trip(trip: Any) -> tuple[int, ...]:
-    if isinstance(trip, str | Mapping) or not hasattr(trip, "__len__") or len(trip) not in (0, 2):
-        raise ValueError(f"trip must be the two buses of a branch, or () for none, got {trip!r}")
-    return tuple(map(_check_bus, trip))
+    is_sequence = hasattr(trip, "__len__") and not isinstance(trip, str | Mapping)
+    if not is_sequence or len(trip) not in (0, 2, 3):
+        raise ValueError(
+            "trip must be the two buses of a branch, with or without the number of its circuit, "
+            f"or () for none, got {trip!r}"
+        )
+    parts = list(trip)
+    circuit = [check_integer("the circuit of a trip", one, 1, 1000) for one in parts[2:]]
+    return (*map(_check_bus, parts[:2]), *circuit)
 
 
-_CHECKS = {"state": _check_state, "event": as_event, "fault_bus": _check_bus, "trip": _check_trip}
+def _check_fault_type(name: Any) -> str:
+    check_names("fault_type", [name], FAULT_TYPES)
+    return str(name)
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "state": _check_state,
+    "event": as_event,
+    "fault_type": _check_fault_type,
+    "x_over_r": partial(check_x_over_r, "x_over_r"),
+    "scr": partial(check_scr, "scr"),
+    "fault_bus": _check_bus,
+    "trip": _check_trip,
+}

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, ClassVar
 
 from gfm_env._model import (
@@ -30,7 +31,11 @@ class Task(ABC):
     Attributes
     ----------
     drawn : dict
-        The uniform range of each quantity that changes between episodes.
+        The range of each quantity that changes between episodes.
+    scr : float
+        The short-circuit ratio, if the grid was given by that. `grid` always has the reactance.
+    action_size : int
+        The numbers in one converter's action.
     observes_estimates : bool
         Whether the observation has the estimates of X and P_0, and the pending actions.
     keywords, options : tuple of str
@@ -53,11 +58,13 @@ class Task(ABC):
     options: ClassVar[tuple[str, ...]]
     covers_event: ClassVar[bool]
     longest_episode: ClassVar[int]
+    action_size: ClassVar[int] = 2
 
     env_id: str
     plant: str = "reduced"
     converter: Converter = field(default_factory=Converter)
     grid: Grid = field(default_factory=Grid)
+    scr: float | None = None
     limits: Limits = field(default_factory=Limits)
     reward: Reward = field(default_factory=Reward)
     ride_through: str = "frequency_bound"
@@ -80,6 +87,11 @@ class Task(ABC):
                     f"reward.{zone} has no effect on {self.env_id}, which has no zones: "
                     "it pays reward.light_yellow in saturation"
                 )
+        if self.action_size < 3 and self.limits.voltage != Limits.voltage:
+            raise ValueError(
+                f"limits.voltage has no effect on {self.env_id}: only GFMGridSupport-v0 has an "
+                "action for the voltage"
+            )
 
     @property
     def converters(self) -> tuple[Converter, ...]:
@@ -104,10 +116,30 @@ class Task(ABC):
         fixed = {
             "phase_jump": 0.0,
             "reactance": self.grid.reactance,
+            "x_over_r": self.grid.x_over_r,
             "p_ref": self.converter.p_ref,
             "impedance_error": self.impedance_error,
         }
         return {name: (value, value) for name, value in fixed.items()} | dict(self.drawn)
+
+    def about(self, scenario: Scenario | None = None) -> str:
+        """One line on the converter and the grid, with the values that `scenario` pins."""
+        own, pinned = self.converter, scenario.options if scenario else {}
+        point = {name: f"{low:.3g}" for name, (low, _) in self.ranges.items()}
+        point |= dict.fromkeys(self.drawn, "drawn")
+        point |= {name: f"{pinned[name]:.3g}" for name in point.keys() & pinned.keys()}
+        scr = pinned.get("scr", None if "reactance" in pinned else self.scr)
+        parts = [
+            f"{own.limiter.replace('_', '-')} limiter at {own.i_max:g} p.u.",
+            f"{own.frequency:g} Hz, H = {own.swing_inertia:.3g} s, droop {100 * own.droop:.3g} %",
+            *[f"voltage loop at {own.voltage_gain:g}/s"] * (own.voltage_gain > 0),
+            *[f"P within {own.p_min:g} and {own.p_max:g}"] * (own.p_max < inf or own.p_min > -inf),
+            f"P₀ = {point['p_ref']}",
+            f"SCR = {scr:.3g}" if scr else f"X = {point['reactance']}",
+            *[f"X/R = {point['x_over_r']}"] * (point["x_over_r"] != "inf"),
+            *["detailed plant"] * (self.plant == "detailed"),
+        ]
+        return ", ".join(parts).replace("= drawn", "drawn")
 
     def scenario(self, **fields: Any) -> Scenario:
         """A scenario of these fields, which must be this task's."""
@@ -130,7 +162,8 @@ class Task(ABC):
 
     def left_open(self, scenario: Scenario) -> list[str]:
         """What would be drawn for a scenario."""
-        return [name for name in self.drawn if getattr(scenario, name) is None]
+        given = {"reactance" if name == "scr" else name for name in scenario.options}
+        return [name for name in self.drawn if name not in given]
 
     def nominal(self, **changes: Any) -> Scenario:
         """A scenario with nothing left to chance. A change that is None is no change."""

@@ -88,8 +88,8 @@ class Constants(NamedTuple):
     def of(cls, task: Task, converter: Converter, options: MPCOptions) -> "Constants":
         """Complete the options from the task, for one of its converters."""
         limiter, limits = LIMITERS.index(converter.limiter), {}
-        for name, widest in vars(task.limits).items():
-            value = getattr(options, name)
+        for name in ("jump", "power", "omega_min", "omega_max"):
+            value, widest = getattr(options, name), getattr(task.limits, name)
             if value is not None and abs(value) > abs(widest):
                 raise ValueError(
                     f"the MPC's {name} = {value:g} is beyond the environment's "

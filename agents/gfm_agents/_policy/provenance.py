@@ -12,7 +12,9 @@ from gfm_env._tasks import NetworkTask, Task
 FORMAT_VERSION = 1
 
 _SAME = 1e-5  # Parameters that differ by less are the same but for rounding.
-_BEFORE_LIMITERS = {"converter.limiter": "fixed_angle"}
+# What a policy was trained for if its record is older than the setting.
+_PAPERS_MODEL: dict[str, Any] = {"converter.limiter": "fixed_angle", "converter.voltage_gain": 0.0}
+_PAPERS_MODEL |= {"converter.p_min": -np.inf, "converter.p_max": np.inf, "grid.x_over_r": np.inf}
 
 
 class UntrainedWarning(UserWarning):
@@ -34,9 +36,10 @@ def conditions(task: Task) -> dict[str, Any]:
     values: dict[str, Any] = {"action_delay": task.action_delay}
     for group in ("converter", "grid", "limits"):
         for name, value in vars(getattr(task, group)).items():
-            values[f"{group}.{name}"] = value if isinstance(value, str) else float(value)
-    for key, name in (("converter.p_ref", "p_ref"), ("grid.reactance", "reactance")):
-        if name in task.drawn:
+            if value is not None:
+                values[f"{group}.{name}"] = value if isinstance(value, str) else float(value)
+    for key in ("converter.p_ref", "grid.reactance", "grid.x_over_r"):
+        if (name := key.partition(".")[2]) in task.drawn:
             low, high = task.drawn[name]
             values[key] = [-high if task.covers_event and name == "p_ref" else low, high]
     if isinstance(task, NetworkTask):
@@ -50,7 +53,7 @@ def conditions(task: Task) -> dict[str, Any]:
 
 def warn_if_untrained(label: str, trained: Mapping[str, Any], used: Mapping[str, Any]) -> None:
     """Warn about the `conditions` in `used` that are beyond those `trained`, if those are known."""
-    trained = {**_BEFORE_LIMITERS, **trained} if trained else {}
+    trained = {**_PAPERS_MODEL, **trained} if trained else {}
     differences = [
         f"{name} = {_span(value)} (trained for {_span(trained[name])})"
         for name, value in used.items()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env import Scenario
+from gfm_env import Event, Scenario
 from gfm_env._engine import ANGLE_TOLERANCE, KINDS, Outcome, new_simulator
 from gfm_env._model import STEP, events, laws, table_of, zone_bands
 from gfm_env._tasks import AFTERMATH, QUANTITIES, Task, make_task
@@ -123,7 +123,7 @@ class RideThroughProfile(_OneConverter):
                 for one in scenarios
             ],
         }
-        tables = (table_of(event).astype("<f4") for event in events if event is not None)
+        tables = (_signature(event) for event in events if event is not None)
         return columns, b"".join(np.nan_to_num(table, nan=-9).tobytes() for table in tables)
 
     def errors(self, outcome: Outcome, simulator: Any) -> tuple[np.ndarray, ...]:
@@ -196,6 +196,12 @@ class RideThroughProfile(_OneConverter):
         return f"Event of {event.time[-1]:.3g} s: {', '.join(parts) or 'hardly any change'}".rstrip(
             "."
         )
+
+
+def _signature(event: Event) -> np.ndarray:
+    """What tells an event from others. A balanced one's is that of earlier releases."""
+    columns = None if event.negative_voltage.any() else events.NEGATIVE_VOLTAGE
+    return table_of(event)[:, :columns].astype("<f4")
 
 
 def _stored_task(run: Mapping[str, Any]) -> Task:
