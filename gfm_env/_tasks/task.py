@@ -36,6 +36,8 @@ class Task(ABC):
         The short-circuit ratio, if the grid was given by that. `grid` always has the reactance.
     action_size : int
         The numbers in one converter's action.
+    charges_missed_steps : bool
+        Whether the cost of a failure already pays for the steps that were left.
     observes_estimates : bool
         Whether the observation has the estimates of X and P_0, and the pending actions.
     keywords, options : tuple of str
@@ -59,6 +61,7 @@ class Task(ABC):
     covers_event: ClassVar[bool]
     longest_episode: ClassVar[int]
     action_size: ClassVar[int] = 2
+    charges_missed_steps: ClassVar[bool] = False
 
     env_id: str
     plant: str = "reduced"
