@@ -15,6 +15,9 @@ from gfm_env._engine.outcome import Outcome
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Simulator, Trace
 from gfm_env._model import LIMITERS, STEP, System
+from gfm_env._model.laws import LIMIT_GAIN
+from gfm_env._model.network.equilibrium import LOOP_FIELDS
+from gfm_env._model.parameters import has_loops
 from gfm_env._plants import SOURCE, STATE, Workspace, network
 from gfm_env._tasks import BOLTED, NetworkTask, Scenario
 
@@ -60,7 +63,7 @@ class NetworkSimulator(Simulator):
             fault_bus=case.buses[record["bus"]],
             fault_duration=float(record["fault_duration"]),
             fault_reactance=float(record["fault_reactance"]),
-            trip=[*case.ends, ()][record["outage"]],
+            trip=[*case.trips, ()][record["outage"]],
         )
 
     def obstacle(self, record: np.void) -> str:
@@ -96,11 +99,14 @@ class NetworkSimulator(Simulator):
             self.system.sources, self._sources, self._states[0], strict=True
         ):
             own, now = named(record), named(state)
-            signals = {"angle": now.angle, "frequency": self.task.frequency * (1 + now.speed)}
-            signals["power"] = network.power(own.voltage, now)
+            speed = now.speed + network.limit_speed(own, now)
+            signals = {"angle": now.angle, "frequency": self.task.frequency * (1 + speed)}
+            signals["power"] = network.power(now)
             signals["terminal_voltage"] = abs(network.terminal_voltage(own, now))
             if source.converter:
                 signals |= {"current": abs(now.current), "mode": int(now.drop == 0)}
+                signals["reactive_power"] = network.reactive_power(own, now)
+                signals["internal_voltage"] = now.voltage
             row |= {f"{name}_{source.bus}": value for name, value in signals.items()}
         return row
 
@@ -111,7 +117,11 @@ class NetworkSimulator(Simulator):
         swing_rate = np.sqrt(omega_n * stiffness / (2 * sources["inertia"]))
         damping_rate = 1 / (2 * sources["inertia"] * sources["droop"])
         steps = [_LONGEST_STEP[converter.limiter] for converter in self.task.converters]
-        return float(min(_RESOLUTION / max(*swing_rate, *damping_rate), STEP / 2, *steps))
+        loop_rate = sources["voltage_gain"] * (1 + 2 * sources["voltage_droop"] * stiffness)
+        loop_rate += sources["has_loops"] * omega_n * LIMIT_GAIN * 2 * stiffness
+        return float(
+            min(_RESOLUTION / max(*swing_rate, *damping_rate, *loop_rate), STEP / 2, *steps)
+        )
 
     def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
         system, pins = self.system, np.zeros(len(scenarios), self.scenario_type)
@@ -122,7 +132,7 @@ class NetworkSimulator(Simulator):
             pin["bus"] = -1 if one.fault_bus is None else rows[one.fault_bus]
             pin["outage"] = -1 if one.trip is None else len(system.outages) - 1
             if one.trip:
-                pin["outage"] = system.branch_between((one.trip[0], one.trip[1]))
+                pin["outage"] = system.case.row_of(one.trip)
         return pins
 
     def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
@@ -134,6 +144,7 @@ class NetworkSimulator(Simulator):
             return False
         self.scenarios[lanes], self._episodes[lanes], self._states[lanes] = drawn, 0, 0
         self._states["angle"][lanes] = self._sources["start"]
+        self._states["voltage"][lanes] = self._sources["voltage"]
         self._episodes["last_saturated"][lanes] = -np.inf
         self._episodes["spread"][lanes] = np.ptp(self._sources["start"])
         self.pending.reshape(self.size, self.converters, self.task.action_delay, 2)[lanes] = 0
@@ -179,6 +190,11 @@ def _pack_sources(task: NetworkTask) -> np.ndarray:
         own["unit"], own["told_reactance"], own["i_max"] = unit, told[unit], converter.i_max
         own["limiter"] = LIMITERS.index(converter.limiter)
         own["omega_min"], own["omega_max"] = task.omega_bounds
+        own["has_loops"], own["v_set"] = has_loops(converter), system.controls.v_set[row]
+        for name in LOOP_FIELDS:
+            own[name] = getattr(converter, name)
+        if not converter.voltage_gain:  # Then E stays, also beyond its bounds.
+            own["e_min"] = own["e_max"] = own["voltage"]
     return sources
 
 

@@ -29,7 +29,10 @@ CALM = 0.5
 NETWORK_VALUES = ("reward", "cost", "time", "deviation", "spread", "unconverged")
 _DEVIATION, _SPREAD, _UNCONVERGED = range(3, len(NETWORK_VALUES))
 SOURCE_VALUES = ("angles", "delta_omega")
-CONVERTER_VALUES = ("applied_jump", "applied_power", "power", "currents", "saturation")
+CONVERTER_VALUES = (
+    *("applied_jump", "applied_power", "power", "currents", "saturation"),
+    *("reactive_power", "terminal_voltage", "internal_voltage"),
+)
 """The values of an outcome: first these numbers, then a group of rows for each of the others."""
 
 NETWORK_SCENARIO = np.dtype(
@@ -162,7 +165,7 @@ def _converter_row(group: int, unit: int, sources: int, units: int) -> int:
     return len(NETWORK_VALUES) + len(SOURCE_VALUES) * sources + group * units + unit
 
 
-_APPLIED_JUMP, _APPLIED_POWER, _POWER, _CURRENT, _SATURATION = range(len(CONVERTER_VALUES))
+_APPLIED_JUMP, _APPLIED_POWER, _POWER = range(3)  # The rest follow in their order.
 
 
 @inlined
@@ -298,14 +301,23 @@ def _observe(
     for k in range(size):
         source, own, unit = sources[k], state[k], sources[k].unit
         values[len(NETWORK_VALUES) + k, j] = own.angle
-        values[len(NETWORK_VALUES) + size + k, j] = own.speed
+        speed = own.speed + network.limit_speed(source, own)
+        values[len(NETWORK_VALUES) + size + k, j] = speed
         if unit < 0:
             continue
-        values[_converter_row(_POWER, unit, size, units), j] = network.power(source.voltage, own)
-        values[_converter_row(_CURRENT, unit, size, units), j] = math.sqrt(squared(own.current))
-        values[_converter_row(_SATURATION, unit, size, units), j] = own.drop != 0
-        voltage, speed = network.terminal_voltage(source, own), task.omega_n * own.speed
-        truth = observing.Reading(voltage, own.current, speed, own.drop != 0)
+        voltage = network.terminal_voltage(source, own)
+        for group, value in enumerate(
+            (
+                network.power(own),
+                math.sqrt(squared(own.current)),
+                1.0 * (own.drop != 0),
+                network.reactive_power(source, own),
+                math.sqrt(squared(voltage)),
+                own.voltage,
+            )
+        ):
+            values[_converter_row(_POWER + group, unit, size, units), j] = value
+        truth = observing.Reading(voltage, own.current, task.omega_n * speed, own.drop != 0)
         seen = observing.with_noise(truth, task.noise, scenario.key, episode.steps * units + unit)
         row, told = j * units + unit, source.told_reactance
         observing.write_reading(observations, row, seen, told - source.coupling)

@@ -5,38 +5,47 @@ Gauss-Seidel finds those drops: each converter in turn obeys the law of its limi
 Thévenin equivalent of all the rest. While no converter saturates there is nothing to iterate.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gfm_env._model import laws, limiters
+from gfm_env._model.network.equilibrium import LOOP_FIELDS
 from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
 
 _TOLERANCE = 1e-7  # The change of a current in a sweep at which the iteration ends, in p.u.
 _SWEEPS = 3000
 _BOLD_SWEEPS = 12  # After each run of this many, the corrections are damped further.
+_START, _RISE = range(2)
 
 SOURCE = np.dtype(
     [
         (name, "f8")
         for name in (
             *("voltage", "p_ref", "inertia", "droop", "i_max", "omega_min", "omega_max"),
-            *("coupling", "start", "weight", "told_reactance"),
+            *("coupling", "start", "weight", "told_reactance", "v_set", *LOOP_FIELDS),
         )
     ]
-    + [("limiter", "i8"), ("unit", "i8")]
+    + [("limiter", "i8"), ("unit", "i8"), ("has_loops", "i8")]
 )
 """A source's parameters. `unit` is its number among the converters, and −1 for a machine."""
 
 STATE = np.dtype(
-    [(name, "f8") for name in ("angle", "speed", "power_change")]
+    [(name, "f8") for name in ("angle", "speed", "power_change", "voltage", "s_high", "s_low")]
     + [("drop", "c16"), ("current", "c16")]
 )
-"""A source in one environment. Its phasors are in its own frame, and a drop of 0 is normal mode."""
+"""A source in one environment. Its phasors are in its own frame, and a drop of 0 is normal mode.
+
+`voltage` is E, and `s_high` and `s_low` are the integrators of the power limits.
+"""
 
 
 class Workspace(NamedTuple):
-    """The network that is being solved: Y by columns, and then one entry a source."""
+    """The network that is being solved: Y by columns, and then one entry a source.
+
+    `loops` has, for each of the three states of a source's loops, its start and its rise in a step.
+    """
 
     columns: np.ndarray
     turns: np.ndarray
@@ -46,11 +55,13 @@ class Workspace(NamedTuple):
     speeds: np.ndarray
     angle_rises: np.ndarray
     speed_rises: np.ndarray
+    loops: np.ndarray
 
     @classmethod
     def empty(cls, sources: int) -> "Workspace":
         phasors, numbers = np.zeros((3, sources), complex), np.zeros((4, sources))
-        return cls(np.zeros((sources, sources), complex), *phasors, *numbers)
+        columns, loops = np.zeros((sources, sources), complex), np.zeros((sources, 3, 2))
+        return cls(columns, *phasors, *numbers, loops)
 
 
 @jitable
@@ -62,7 +73,7 @@ def solve(sources: np.ndarray, states: np.ndarray, work: Workspace) -> bool:
     for k in range(size):
         work.turns[k] = turn = unit_phasor(work.angles[k])
         drops[k] = states[k].drop * turn
-        _inject(columns, k, sources[k].voltage * turn - drops[k], currents)
+        _inject(columns, k, states[k].voltage * turn - drops[k], currents)
 
     converged = False
     for sweep in range(_SWEEPS):
@@ -106,12 +117,18 @@ def integrate(
     for k in range(size):
         work.angles[k], work.speeds[k] = states[k].angle, states[k].speed
         work.angle_rises[k] = work.speed_rises[k] = 0.0
+        if sources[k].has_loops:
+            for m, value in enumerate((states[k].voltage, states[k].s_high, states[k].s_low)):
+                work.loops[k, m, _START], work.loops[k, m, _RISE] = value, 0.0
     for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
         failures += not solve(sources, states, work)
         for k in range(size):
             source, state, speed = sources[k], states[k], work.speeds[k]
-            surplus = source.p_ref + state.power_change - power(source.voltage, state)
+            surplus = source.p_ref + state.power_change - power(state)
             rate = laws.frequency_rate(surplus, speed, source.inertia, source.droop)
+            if source.has_loops:
+                speed += limit_speed(source, state)
+                _advance_loops(source, state, work.loops, k, weight * time, reach * time)
             work.angle_rises[k] += weight * time * omega_n * speed
             work.speed_rises[k] += weight * time * rate
             work.angles[k] = state.angle + reach * time * omega_n * speed
@@ -125,15 +142,53 @@ def integrate(
 
 
 @inlined
-def power(voltage: float, state: Record) -> float:
+def _advance_loops(
+    source: Record, state: Record, loops: np.ndarray, k: int, weight: float, reach: float
+) -> None:
+    """Count one stage, and move the loops to the next. The last has no `reach`: the step ends."""
+    size, own = abs(terminal_voltage(source, state)), (source.voltage_gain, source.voltage_droop)
+    rate = laws.voltage_rate(source.v_set, size, reactive_power(source, state), *own)
+    high, low = laws.power_limit_rates(power(state), source.p_min, source.p_max)
+    stage = weight, reach
+    state.voltage = _advance(loops[k, 0], stage, rate, state.voltage, source.e_min, source.e_max)
+    state.s_high = _advance(loops[k, 1], stage, high, state.s_high, -math.inf, 0.0)
+    state.s_low = _advance(loops[k, 2], stage, low, state.s_low, 0.0, math.inf)
+
+
+@inlined
+def _advance(
+    own: np.ndarray, stage: tuple[float, float], rate: float, now: float, low: float, high: float
+) -> float:
+    (weight, reach), rate = stage, laws.without_wind_up(rate, now, low, high)
+    own[_RISE] += weight * rate
+    return clip(own[_START] + (reach * rate if reach else own[_RISE]), low, high)
+
+
+@inlined
+def power(state: Record) -> float:
     """P at the terminal. The coupling has no losses, but a virtual resistance would seem to."""
-    return ((voltage - state.drop) * state.current.conjugate()).real
+    return ((state.voltage - state.drop) * state.current.conjugate()).real
+
+
+@inlined
+def reactive_power(source: Record, state: Record) -> float:
+    """Q at the terminal."""
+    return (terminal_voltage(source, state) * state.current.conjugate()).imag
+
+
+@inlined
+def limit_speed(source: Record, state: Record) -> float:
+    """What the power limits add to the source's speed."""
+    if not source.has_loops:
+        return 0.0
+    own = state.s_high, state.s_low, source.p_min, source.p_max
+    return laws.power_limit_speed(power(state), *own)
 
 
 @inlined
 def terminal_voltage(source: Record, state: Record) -> complex:
     """The voltage of the source's bus, in the source's frame."""
-    return source.voltage - state.drop - 1j * source.coupling * state.current
+    return state.voltage - state.drop - 1j * source.coupling * state.current
 
 
 @inlined

@@ -1,5 +1,6 @@
 """The tasks with several machines and converters on a network."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from gfm_env._model import (
     parse_network,
     reduce_network,
 )
+from gfm_env._model.parameters import has_loops
 from gfm_env._tasks.scenario import Scenario
 from gfm_env._tasks.task import Task
 
@@ -21,13 +23,18 @@ BOLTED = 1e-4
 
 LONGEST_NETWORK_FAULT = 2.0
 
+LEFT_OUT = (
+    "The model leaves out exciters, governors, grid-following control, and loads other than "
+    "constant impedances."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkTask(Task):
     """Three seconds from the start of a fault at a bus. `network` is the keyword of that name."""
 
     keywords = (*Task.keywords, "network")
-    options = ("fault_bus", "fault_duration", "fault_reactance", "trip")
+    options = ("fault_bus", "fault_duration", "fault_reactance", "trip", "fault_type")
     covers_event = True
     longest_episode = 150
 
@@ -43,7 +50,10 @@ class NetworkTask(Task):
     @cached_property
     def system(self) -> System:
         """The network, solved and reduced to its sources."""
-        return reduce_network(parse_network(self.network, self.converter))
+        system = reduce_network(parse_network(self.network, self.converter))
+        for note in system.notes:
+            warnings.warn(note, stacklevel=1)
+        return system
 
     @property
     def converters(self) -> tuple[Converter, ...]:
@@ -51,7 +61,23 @@ class NetworkTask(Task):
 
     @property
     def frequency(self) -> float:
-        return float(self.network.get("frequency", self.converter.frequency))
+        return self.system.frequency
+
+    def about(self, scenario: Scenario | None = None) -> str:
+        system, own = self.system, self.converters
+        machines = len(system.sources) - len(own)
+        parts = [
+            f"{system.case.name} at {self.frequency:g} Hz",
+            f"{machines} classical machine{'s' * (machines != 1)}",
+            f"{len(own)} converter{'s' * (len(own) != 1)}",
+        ]
+        if own:
+            limiters = " and ".join(sorted({converter.limiter for converter in own}))
+            low, *_, high = sorted(2 * [converter.i_max for converter in own])
+            parts += [f"{limiters} limiter at {low:g}{f' to {high:g}' * (high > low)} p.u."]
+        if looped := sum(map(has_loops, own)):
+            parts += [f"{looped} with a voltage loop or power limits"]
+        return ", ".join(parts)
 
     def left_open(self, scenario: Scenario) -> list[str]:
         places = [name for name in ("fault_bus", "trip") if getattr(scenario, name) is None]
@@ -59,6 +85,11 @@ class NetworkTask(Task):
 
     def _check_scenario(self, scenario: Scenario) -> None:
         case = self.system.case
+        if scenario.fault_type not in (None, "three_phase"):
+            raise ValueError(
+                f"a network takes no fault_type = {scenario.fault_type!r}: an unbalanced fault "
+                "needs the impedances of the negative and zero sequence, which a case does not hold"
+            )
         if scenario.fault_duration is not None:
             hint = "in s; an episode lasts 3 s"
             check_number(
@@ -67,7 +98,7 @@ class NetworkTask(Task):
         if scenario.fault_bus is not None and scenario.fault_bus not in case.buses:
             raise ValueError(f"fault_bus is {scenario.fault_bus}, but {case.name} has no such bus")
         if scenario.trip:
-            self.system.branch_between((scenario.trip[0], scenario.trip[1]))
+            case.row_of(scenario.trip)
 
     def _nominal(self, given: Mapping[str, Any]) -> dict[str, Any]:
         if "fault_bus" in given or given.get("trip"):

@@ -1,11 +1,11 @@
 """A user's MATPOWER file, with all that such files hold."""
 
+import re
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from matpowercaseframes import CaseFrames
 from pypower.api import ppoption, runpf
 
 from support import NINE, idle, play
@@ -53,8 +53,8 @@ def make(text=CASE, codec="utf-8", **changes):
 
 def test_it_rests_at_pypowers_solution():
     env = make(CASE[: CASE.index("mpc.bus_name")])
-    frames = CaseFrames("grid.m")
-    tables = {name: getattr(frames, name).to_numpy(float) for name in ("bus", "gen", "branch")}
+    rows = re.findall(r"mpc.(\w+) = \[(.*?)\]", CASE, re.S)
+    tables = {name: np.loadtxt(text.replace(";", "").splitlines()) for name, text in rows}
     solved, _ = runpf({"version": "2", "baseMVA": 50} | tables, ppoption(VERBOSE=0, OUT_ALL=0))
     voltage = solved["bus"][0, 7] * np.exp(1j * np.radians(solved["bus"][0, 8]))
     power = solved["gen"][1:3, 1:3].sum(axis=0) @ [1, 1j] / 60
@@ -105,10 +105,9 @@ def test_other_spellings_give_the_same_network(text, codec):
     ("arguments", "message"),
     [
         ({"converters": []}, "generator at bus 30, for which no machine or converter"),
-        (
-            {"converters": [CONVERTER, {"bus": 15, "rating": 9}]},
-            "no generator in service at bus 15",
-        ),
+        ({"machines": [MACHINE, MACHINE | {"bus": 15}]}, "no generator in service at bus 15"),
+        ({"converters": [CONVERTER, {"bus": 99, "rating": 9}]}, "has no bus 99 in service"),
+        ({"converters": [CONVERTER | {"power": 5}]}, "'power' is for a bus without one"),
         ({"converters": [CONVERTER, CONVERTER]}, "two sources at bus 30"),
         (
             {"converters": [{"bus": 30, "rating": 30}]},
@@ -121,7 +120,7 @@ def test_other_spellings_give_the_same_network(text, codec):
         ),
         ({"converters": [CONVERTER | {"p_ref": 0.5}]}, "unknown converters key 'p_ref'"),
         ({"text": CASE.replace("0.98\t0\t1", "0.98\t0\t0")}, "island: .* bus 30"),
-        ({"text": CASE.replace("\t60\t20", "\t6000\t20")}, "power flow does not converge"),
+        ({"text": CASE.replace("\t60\t20", "\t6000\t20")}, "not converge, .* PGLib's, is not a solved one"),
         (
             {"text": CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;"},
             "code beside its tables",
@@ -131,10 +130,10 @@ def test_other_spellings_give_the_same_network(text, codec):
             {"text": CASE.replace("\t0.15\t", "\t0.15/2\t")},
             "row 2 of the table branch has '0.15/2'",
         ),
-        ({"text": CASE.replace("\t0.15\t", "\t")}, "row 2 of the table branch has 12 numbers"),
+        ({"text": CASE.replace("\t0.15\t", "\t")}, r"row 2 of the table branch has 12 .*line 20\)"),
         ({"text": CASE.replace("\t12\t15", "\t12\t16")}, "names bus 16, which does not exist"),
         ({"text": CASE + "mpc.dcline = [7 12 1 10];"}, "DC lines"),
-        ({"case": "ieee118"}, "'wscc9', 'ieee39' or a .m file"),
+        ({"case": "ieee118"}, "'wscc9', 'ieee39' or a file that ends in .raw"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused_with_the_cause(arguments, message):

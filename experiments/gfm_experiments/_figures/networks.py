@@ -84,10 +84,10 @@ def _draw_network(
             )
 
     for ends in outline["branches"]:
-        if set(ends) != set(fault.trip or ()):
+        if set(ends) != set((fault.trip or ())[:2]):
             panel.plot(*np.transpose([places[bus] for bus in ends]), color="0.65", lw=1, ls="-")
     if fault.trip:
-        line = np.transpose([places[bus] for bus in fault.trip])
+        line = np.transpose([places[bus] for bus in fault.trip[:2]])
         panel.plot(*line, color=COLOURS[1], lw=2, ls="--", label="tripped line")
     converters = [source["bus"] for source in outline["sources"] if source["i_max"] is not None]
     saturated = [bus for bus in converters if (trace[f"mode_{bus}"] == 0).any()]

@@ -12,6 +12,8 @@ import numpy as np
 from gfm_agents import MPCOptions
 from gfm_agents._registry import check_gains, check_options
 from gfm_env._model import NETWORK_KEYS, check_names, read_text
+from gfm_env._model.network.built_in import BUILT_IN
+from gfm_env._model.network.equilibrium import LOOP_FIELDS
 from gfm_env._tasks import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
 from gfm_experiments._inputs.plausibility import doubt_settings
 from gfm_experiments._inputs.units import plain_forms
@@ -26,6 +28,9 @@ _TABLES = {name: [field.name for field in fields(kind)] for name, kind in GROUPS
     "pd": ["gains"],
     "network": list(NETWORK_KEYS),
 }
+# A configuration keeps these only where they change the task, so that it still equals the one that
+# a run stored before they existed.
+_ADDED_LATER = (*LOOP_FIELDS, "x_over_r", "voltage")
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | Path | None
 def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
     """Read a TOML file, or a dict with the same tables, and check it against a task.
 
-    The path of a network's case counts from the folder of the file.
+    The paths of a network's files count from the folder of the file.
 
     Examples
     --------
@@ -85,7 +90,13 @@ def _checked(config: Config, env_id: str) -> Config:
     check_options(task_of(env_id, config), config.mpc_options)
     if config.pd_options:
         check_gains(config.pd_options.get("gains"))
-    return Config(*map(_plain, vars(config).values()))
+    config, task = Config(*map(_plain, vars(config).values())), TASKS[env_id]
+    for group in GROUPS.keys() & config.env_kwargs.keys():
+        for key, value in list((config.env_kwargs[group] or {}).items()):
+            is_own = value == getattr(getattr(task, group), key) and key not in task.drawn
+            if value is None or (key in _ADDED_LATER and is_own):
+                del config.env_kwargs[group][key]
+    return config
 
 
 def task_of(env_id: str, config: Config) -> Task:
@@ -133,8 +144,9 @@ def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
                 _check_home(key)
         check_names(f"[{name}] key", tables[name], _TABLES[name])
     if network := tables.get("network"):
-        if str(case := network.get("case")).lower().endswith(".m"):
-            network["case"] = str((folder / case).resolve())
+        for key in network.keys() & {"case", "dynamics"}:
+            if isinstance(name := network[key], str | Path) and name not in BUILT_IN:
+                network[key] = str((folder / name).resolve())
         for kind in network.keys() & {"machines", "converters"}:
             if isinstance(listed := network[kind], list):
                 network[kind] = [
@@ -154,7 +166,7 @@ def _check_home(key: str) -> None:
 
 def _normalised(table: Mapping[str, Any]) -> dict[str, Any]:
     result = {normalise_name(key): value for key, value in table.items()}
-    for key in result.keys() & {"limiter", "plant"}:
+    for key in result.keys() & {"limiter", "plant", "others"}:
         result[key] = normalise_name(plain_forms(str(result[key])))
     if len(result) < len(table):
         raise ValueError(f"a key stands twice, in different spellings, among {', '.join(table)}")

@@ -10,6 +10,7 @@ import pandas as pd
 from gfm_env import Scenario
 from gfm_env._engine import ANGLE_TOLERANCE, Outcome
 from gfm_env._model import STEP, System
+from gfm_env._tasks.network import LEFT_OUT
 from gfm_experiments._inputs import parse_trip
 from gfm_experiments._profiles.profile import Extras, Profile
 
@@ -25,14 +26,18 @@ class NetworkProfile(Profile):
 
     def table(self, simulator: Any, drawn: np.ndarray) -> tuple[dict[str, Any], bytes]:
         system = simulator.system
-        trips = [*map(trip_text, system.case.ends), trip_text(())]
+        trips = [*map(trip_text, system.case.trips), trip_text(())]
         columns = {
             "fault_bus": np.array(system.case.buses)[drawn["bus"]],
             "fault_duration": drawn["fault_duration"],
             "fault_reactance": drawn["fault_reactance"],
             "trip": np.array(trips)[drawn["outage"]],
         }
-        tables = system.case.base_mva, system.case.bus, system.case.gen, system.case.branch
+        case = system.case
+        tables = [case.base_mva, case.bus, case.gen, case.branch]
+        if "dynamics" in simulator.task.network or case.end_shunts.any() or case.frequency:
+            own = [(one.rating, one.inertia, one.reactance, one.damping) for one in system.sources]
+            tables += [own, case.end_shunts.real, case.end_shunts.imag, system.frequency]
         return columns, b"".join(np.asarray(table, "<f8").tobytes() for table in tables)
 
     def setting(self, task: Any) -> dict[str, Any]:
@@ -101,7 +106,10 @@ class NetworkProfile(Profile):
         return charts
 
     def words(self, scenario: Scenario) -> str:
-        cleared = "line {}–{} trips".format(*scenario.trip) if scenario.trip else "no line trips"
+        trip, cleared = scenario.trip, "no line trips"
+        if trip:
+            cleared = "circuit {2} of " * (len(trip) > 2) + "line {0}–{1} trips"
+            cleared = cleared.format(*trip)
         return (
             f"Fault of {scenario.fault_duration:.3g} s at bus {scenario.fault_bus} through "
             f"{scenario.fault_reactance:g} p.u.; {cleared}"
@@ -118,33 +126,26 @@ class NetworkProfile(Profile):
         from gfm_experiments._figures import network_episode
 
         task, scenario = simulator.task, simulator.describe(simulator.scenarios[0])
-        limiters = " and ".join(sorted({converter.limiter for converter in task.converters}))
-        about = (
-            f"{task.system.case.name} at {task.frequency:g} Hz, {len(task.converters)} converters"
-        )
-        titles_and_about = (*titles, about + f", {limiters} limiter" * bool(limiters))
-        network_episode(trace, _outline(task.system), scenario, titles_and_about, degrees, path)
+        lines = (*titles, task.about(), LEFT_OUT)
+        network_episode(trace, _outline(task.system), scenario, lines, degrees, path)
 
     def clearing_cases(self, task: Any, options: Mapping[str, Any]) -> list[dict[str, Any]]:
         """Each end of every line, which then trips. One that the network hangs on stays closed."""
-        system, bus, trip = task.system, options.get("fault_bus"), options.get("trip")
+        case, bus, trip = task.system.case, options.get("fault_bus"), options.get("trip")
+        buses = [one for one in case.buses if one not in case.stars] if bus is None else [bus]
         if trip is not None:
-            return [
-                {"fault_bus": one, "trip": trip}
-                for one in ([bus] if bus is not None else trip or system.case.buses)
-            ]
+            ends = trip[:2] if trip and bus is None else buses
+            return [{"fault_bus": one, "trip": trip} for one in ends]
         cases: dict[tuple[int, tuple[int, ...]], None] = {}
-        for row, ends in enumerate(system.case.ends):
-            opened = (
-                () if system.case.cut_off(row) else system.case.ends[system.branch_between(ends)]
-            )
-            cases |= {(end, opened): None for end in ends if bus in (None, end)}
+        for row, opened in enumerate(case.trips):
+            for end in filter(buses.__contains__, opened[:2]):
+                cases[end, () if case.cut_off(row) else opened] = None
         return [{"fault_bus": one, "trip": opened} for one, opened in cases or [(bus, ())]]
 
 
 def trip_text(trip: tuple[int, ...]) -> str:
     """A spreadsheet would take '5-7' for a date."""
-    return " to ".join(map(str, trip)) or "none"
+    return " to ".join(map(str, trip[:2])) + "".join(f" #{one}" for one in trip[2:]) or "none"
 
 
 def _outline(system: System) -> dict[str, Any]:

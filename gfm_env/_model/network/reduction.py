@@ -8,17 +8,16 @@ vectors describe every topology.
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gfm_env._model.network.built_in import BUILT_IN
 from gfm_env._model.network.case import listed
+from gfm_env._model.network.equilibrium import Controls, Rest
 from gfm_env._model.network.power_flow import solve_power_flow
 from gfm_env._model.network.sources import Network
-from gfm_env._model.parameters import Converter
-
-# Inertia shares out a lasting imbalance only where damping would take longer than this, in s.
-_FOREVER = 1e4
+from gfm_env._model.parameters import Converter, check_at_rest
 
 
 class Outage(NamedTuple):
@@ -43,6 +42,10 @@ class System:
         The sources' internal voltages at rest, as phasors.
     p_ref : ndarray
         Their powers at rest.
+    converters : tuple of Converter
+        Each with its voltage and P_0 from the power flow.
+    controls : Controls
+        Their set points and bounds.
     admittance : ndarray, shape (sources, sources)
         Y.
     into_sources, from_sources : ndarray, shape (buses, sources)
@@ -50,24 +53,40 @@ class System:
         voltage of each source.
     impedance : ndarray, shape (buses, buses)
         Between the buses, with the sources' voltages at zero.
+    power_flow : str
+        Where the state at rest comes from, in a few words.
+    notes : list of str
+        What users must be warned of.
     """
 
     def __init__(self, network: Network) -> None:
-        self.case, self.sources = network.case, network.sources
+        self.case, self.sources, self.frequency = network.case, network.sources, network.frequency
+        added = {source.bus: source.power for source in self.sources if source.power}
         try:
-            flow = solve_power_flow(self.case)
+            flow = solve_power_flow(self.case, added)
         except ValueError as error:
             raise ValueError(f"{self.case.name}: {error}") from None
+        self.power_flow, self.notes = flow.summary, [*network.notes, *flow.notes]
         self._branches = flow.branches
         at = self.case.positions([source.bus for source in self.sources])
         size = self._column("rating") / self.case.base_mva
         own = 1 / (1j * self._column("reactance"))
 
-        current = np.conj(flow.generation[at] / flow.voltage[at]) / size
+        supplied = flow.generation[at]
+        for bus, power in network.netted:
+            supplied[at == self.case.positions([bus])] -= power / self.case.base_mva
+        rest = flow.generation.copy()  # What no source gives is a negative load.
+        rest[at] -= supplied
+        flow.admittance[np.diag_indices(len(rest))] -= np.conj(rest) / abs(flow.voltage) ** 2
+
+        current = np.conj(supplied / flow.voltage[at]) / size
         self.voltage = flow.voltage[at] + current / own
-        self.p_ref = flow.generation[at].real / size
+        self.p_ref = supplied.real / size
         if overload := self._overload(current):
             raise ValueError(f"{self.case.name}: at rest, {overload}. Give it a larger rating")
+        self.notes += self._doubt_ratings(abs(supplied) * self.case.base_mva)
+        self.converters = tuple(map(self._converter_at_rest, self.converter_rows))
+        self.controls = Controls(self.sources, Rest(abs(self.voltage), self.angles), current)
 
         flow.admittance[at, at] += own * size
         self.impedance = np.linalg.inv(flow.admittance)
@@ -93,15 +112,6 @@ class System:
         return [k for k, source in enumerate(self.sources) if source.converter]
 
     @cached_property
-    def converters(self) -> tuple[Converter, ...]:
-        """Each converter, with its voltage and P_0 from the power flow."""
-        return tuple(
-            replace(source.converter, p_ref=float(p_ref), v_ref=float(abs(voltage)))
-            for source, p_ref, voltage in zip(self.sources, self.p_ref, self.voltage, strict=True)
-            if source.converter
-        )
-
-    @cached_property
     def thevenin_reactances(self) -> np.ndarray:
         """What each converter sees before the event, its coupling included."""
         return np.asarray((1 / self.admittance.diagonal()[self.converter_rows]).imag)
@@ -114,23 +124,25 @@ class System:
 
     @cached_property
     def lines(self) -> list[int]:
-        """The branches on which faults are drawn: those that the network can do without."""
-        ends, outages = self.case.ends, self.outages
-        first = [k for k, pair in enumerate(ends) if self.branch_between(pair) == k]
-        return [k for k in first if not outages[k].problem]
-
-    def branch_between(self, ends: tuple[int, int]) -> int:
-        """The row of the first branch in service between two buses."""
-        if (row := self._first_branch.get(frozenset(ends))) is None:
-            raise ValueError(f"{self.case.name} has no branch in service {ends[0]}-{ends[1]}")
-        return row
-
-    @cached_property
-    def _first_branch(self) -> dict[frozenset[int], int]:
-        return {frozenset(pair): row for row, pair in reversed(list(enumerate(self.case.ends)))}
+        """The branches on which faults are drawn: first circuits that the network can lose."""
+        trips, stars = self.case.trips, set(self.case.stars)
+        first = [k for k, trip in enumerate(trips) if len(trip) == 2 and stars.isdisjoint(trip)]
+        return [k for k in first if not self.outages[k].problem]
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([getattr(source, name) for source in self.sources], float)
+
+    def _converter_at_rest(self, row: int) -> Converter:
+        own: Any = self.sources[row].converter
+        p_ref, allowed = self.p_ref[row], np.clip(self.p_ref[row], own.p_min, own.p_max)
+        p_ref = allowed if abs(p_ref - allowed) < 1e-7 else p_ref  # It may rest on a limit.
+        try:
+            converter = replace(own, p_ref=float(p_ref), v_ref=float(abs(self.voltage[row])))
+            check_at_rest(converter, converter.p_ref)
+        except ValueError as error:
+            where = f"in the power flow, for the converter at bus {self.sources[row].bus}"
+            raise ValueError(f"{self.case.name}: {where}, {error}") from None
+        return converter
 
     def _overload(self, currents: np.ndarray) -> str:
         for source, current in zip(self.sources, abs(currents), strict=True):
@@ -140,6 +152,23 @@ class System:
                     f"current on {source.rating:g} MVA for i_max = {source.converter.i_max:g}"
                 )
         return ""
+
+    def _doubt_ratings(self, powers: np.ndarray) -> list[str]:
+        """The built-in cases have their machines on the network's base, whatever they give."""
+        above = [
+            (power / one.rating, power, one)
+            for one, power in zip(self.sources, powers, strict=True)
+            if not one.converter and power > 1.001 * one.rating
+            if self.case.name not in BUILT_IN or one.rating != self.case.base_mva
+        ]
+        if not above:
+            return []
+        _, power, worst = max(above, key=lambda one: one[0])
+        return [
+            f"{self.case.name}: the machine at {listed([one.bus for *_, one in above])} runs above "
+            f"its rating, with {power:.4g} MVA on {worst.rating:g} MVA at bus {worst.bus}. That is "
+            "right only if its inertia and reactance are per unit on that rating"
+        ]
 
     def _open(self, branch: int) -> Outage:
         ends = self.case.positions(list(self.case.ends[branch]))
@@ -153,26 +182,14 @@ class System:
         return self._settle(ends, gain)
 
     def _settle(self, ends: np.ndarray, gain: np.ndarray) -> Outage:
-        """Newton's method for the angles at which all sources turn at one speed, in normal mode."""
         admittance = self.admittance + self.into_sources[ends].T @ gain @ self.from_sources[ends]
-        shares = self._column("damping") + 2 * self._column("inertia") / _FOREVER
-        angles, speed = self.angles.copy(), 0.0
-        problem = "the network cannot carry the sources' powers"
-        for _ in range(30):
-            voltage = abs(self.voltage) * np.exp(1j * angles)
-            flows = voltage[:, None] * np.conj(admittance * voltage)
-            mismatch = self.p_ref - flows.real.sum(axis=1) - shares * speed
-            if abs(mismatch).max() < 1e-9 * max(1, abs(flows).max()):
-                if np.ptp(angles) < math.pi and not (
-                    problem := self._overload(admittance @ voltage)
-                ):
-                    return Outage(ends, gain, angles - self.weights @ angles)
-                break
-            slopes = flows.imag - np.diag(flows.imag.sum(axis=1))
-            slopes[:, 0] = shares  # The first angle stays, and the speed takes its place.
-            step = np.linalg.solve(slopes, mismatch)
-            speed, angles[1:] = speed + step[0], angles[1:] + step[1:].clip(-0.5, 0.5)
-        return Outage(ends, gain, np.full(len(angles), np.nan), problem)
+        if (rest := self.controls.settle(admittance)) is None:
+            problem = "the network cannot carry the sources' powers"
+        elif np.ptp(rest.angles) >= math.pi:
+            problem = "the sources' angles would spread by more than π"
+        elif not (problem := self._overload(admittance @ (rest.sizes * np.exp(1j * rest.angles)))):
+            return Outage(ends, gain, rest.angles - self.weights @ rest.angles)
+        return Outage(ends, gain, np.full(len(self.sources), np.nan), problem)
 
 
 @lru_cache(maxsize=8)

@@ -29,7 +29,7 @@ function drawNetwork({ fault_bus, trip }, saturates) {
   const size = buses.length > 60 ? 3.5 : 7;
   const tripped = { stroke: "#D55E00", "stroke-width": 2.5, "stroke-dasharray": "5 3" };
   for (const ends of branches) {
-    const style = ends.every((bus) => trip.includes(bus)) ? tripped : { stroke: "#aab2ba" };
+    const style = ends.every((bus) => trip.slice(0, 2).includes(bus)) ? tripped : { stroke: "#aab2ba" };
     shape(svg, "polyline", { points: ends.map((bus) => places.get(bus)).join(" "), ...style });
   }
   for (const [bus, [cx, cy]] of places) {
