@@ -8,6 +8,7 @@ import numpy as np
 
 from gfm_env import Converter, Limits
 from gfm_env._engine import P_REF, REACTANCE, make_spaces
+from gfm_env._engine.actions import completed
 from gfm_env._envs import simulator_of, simulators_of
 from gfm_env._tasks import TASKS
 
@@ -59,7 +60,10 @@ class Agent(ABC):
 
     @abstractmethod
     def act(self, observations: np.ndarray) -> np.ndarray:
-        """Return one action a row, for one converter's observation a row."""
+        """Return one action a row, for one converter's observation a row.
+
+        Where an action has three numbers, the first two will do.
+        """
 
     def predict(
         self,
@@ -80,13 +84,14 @@ class Agent(ABC):
             raise ValueError(f"the observation must have shape {shapes}, got {array.shape}")
         if not np.isfinite(array).all():
             raise ValueError(f"the observation must be finite, got {array}")
+        width = self._task.action_size
         if not array.size:
-            return np.zeros((*array.shape[:-1], 2 * array.shape[-1] // size), np.float32), None
+            return np.zeros((*array.shape[:-1], width * array.shape[-1] // size), np.float32), None
         rows, self._joined = array.reshape(-1, size), array.shape[-1] != size
         self._recall(len(rows), state, episode_start)
-        actions = np.asarray(self.act(rows))
-        if actions.shape != (len(rows), 2):
-            raise ValueError(f"act must return shape {(len(rows), 2)}, got {actions.shape}")
+        actions = completed(np.asarray(self.act(rows)), width)
+        if actions.shape != (len(rows), width):
+            raise ValueError(f"act must return shape {(len(rows), width)}, got {actions.shape}")
         actions = actions.clip(-1, 1).astype(np.float32)
         return actions.reshape(*array.shape[:-1], -1), self._remember(actions)
 

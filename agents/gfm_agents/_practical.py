@@ -1,4 +1,4 @@
-"""Two laws that an engineer would try first. They need what the terminal measures."""
+"""Laws that an engineer would try first. They need what the terminal measures."""
 
 import tomllib
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ import numpy as np
 
 from gfm_agents._agent import Agent, share
 from gfm_env._engine import ACTIVE_POWER, GRID_VOLTAGE, P_REF, REACTANCE, SPEED, THETA
+from gfm_env._engine.actions import DISTURBED_VOLTAGE
+from gfm_env._engine.observations import TERMINAL_VOLTAGE, common_size
 from gfm_env._model import check_number, laws
 
 
@@ -23,10 +25,12 @@ class _TerminalLaw(Agent):
                 f"freeze and pd need the power at the terminal, which {self._task.env_id} does not "
                 "observe: use GFMRideThrough-v0 or a network"
             )
+        self._end = common_size(self._task.action_delay)
 
     def _hold(self, observations: np.ndarray) -> np.ndarray:
         """The action that cancels the power loop's error."""
-        return share(observations[:, ACTIVE_POWER] - observations[:, P_REF], self.limits.power)
+        power = observations[:, self._end + ACTIVE_POWER]
+        return share(power - observations[:, P_REF], self.limits.power)
 
 
 class Freeze(_TerminalLaw):
@@ -34,6 +38,14 @@ class Freeze(_TerminalLaw):
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         return np.column_stack([np.zeros(len(observations)), self._hold(observations)])
+
+
+class FreezeInSag(Freeze):
+    """The same, but only while the terminal voltage is low."""
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        is_low = observations[:, self._end + TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE
+        return np.where(is_low[:, None], super().act(observations), 0.0)
 
 
 class ProportionalDerivative(_TerminalLaw):

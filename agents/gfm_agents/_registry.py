@@ -16,7 +16,7 @@ from gfm_agents._classical import (
 from gfm_agents._mpc import MPC, FastMPC, check_options
 from gfm_agents._oracle import Oracle, has_oracle, has_plans
 from gfm_agents._policy import Policy, ShippedPolicy
-from gfm_agents._practical import Freeze, ProportionalDerivative, check_gains
+from gfm_agents._practical import Freeze, FreezeInSag, ProportionalDerivative, check_gains
 from gfm_env._model import check_names
 from gfm_env._tasks import TASKS
 
@@ -40,6 +40,7 @@ AGENTS: dict[str, type[Agent]] = {
     "cl0": LowestReference,
     "full-effort": FullEffort,
     "freeze": Freeze,
+    "freeze-in-sag": FreezeInSag,
     "pd": ProportionalDerivative,
     "mpc": MPC,
     "mpc-fast": FastMPC,
@@ -56,8 +57,8 @@ def make(name: str | Path, env: Any, **options: Any) -> Any:
     Parameters
     ----------
     name : str or Path
-        ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``freeze``, ``pd``, ``mpc``,
-        ``mpc-fast``, ``oracle``, ``ppo``, or the path of an ONNX policy.
+        ``original``, ``b``, ``c``, ``cl0``, ``full-effort``, ``freeze``, ``freeze-in-sag``,
+        ``pd``, ``mpc``, ``mpc-fast``, ``nmpc``, ``oracle``, ``ppo``, or the path of an ONNX policy.
     **options
         For the two MPCs, the fields of `MPCOptions`. For ``pd``, its five ``gains``.
 

@@ -7,8 +7,8 @@ import numpy as np
 from gfm_env._model import Value
 from gfm_env._numerics import Record, clip, inlined, larger
 
-JUMP, POWER = range(2)
-"""Where things stand in one converter's action."""
+JUMP, POWER, VOLTAGE = range(3)
+"""Where things stand in one converter's action. Only grid support has the third."""
 
 DISTURBED_VOLTAGE = 0.9
 """Through a whole event, actions also count while the terminal voltage is below this."""
@@ -20,9 +20,16 @@ def check_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         array = np.array(actions, np.float64, order="C")
     except (TypeError, ValueError):
         raise ValueError(f"the action must be numbers of shape {shape}, got {actions!r}") from None
-    if array.shape != shape:
-        raise ValueError(f"the action must have shape {shape}, got shape {array.shape}")
+    if array.shape != shape and (array := completed(array, shape[-1])).shape != shape:
+        raise ValueError(f"the action must have shape {shape}, got shape {np.shape(actions)}")
     return array.ravel()
+
+
+def completed(actions: np.ndarray, size: int) -> np.ndarray:
+    """Where an action has three numbers and is given two, the third is 0."""
+    if size != VOLTAGE + 1 or actions.shape[-1:] != (VOLTAGE,):
+        return actions
+    return np.concatenate([actions, np.zeros_like(actions[..., :1])], axis=-1)
 
 
 @inlined
@@ -42,26 +49,34 @@ def has_nan(actions: np.ndarray) -> bool:
 
 
 @inlined
-def delay(pending: np.ndarray, j: int, jump: float, power: float) -> tuple[float, float]:
-    """Put an action at the back of converter j's queue, and return the one now due."""
+def _queue(pending: np.ndarray, j: int, part: int, value: float) -> float:
+    """Put one part of an action at the back of converter j's queue, and return that now due."""
     for k in range(pending.shape[1] - 1, -1, -1):
-        pending[j, k, JUMP], jump = jump, pending[j, k, JUMP]
-        pending[j, k, POWER], power = power, pending[j, k, POWER]
-    return jump, power
+        pending[j, k, part], value = value, pending[j, k, part]
+    return value
+
+
+@inlined
+def delay(pending: np.ndarray, j: int, jump: float, power: float) -> tuple[float, float]:
+    """Queue an action of two numbers, and return the one now due."""
+    return _queue(pending, j, JUMP, jump), _queue(pending, j, POWER, power)
 
 
 @inlined
 def receive(
-    block: Record, first: int, count: int, actions: np.ndarray, pending: np.ndarray
+    block: Record, first: int, count: int, size: int, actions: np.ndarray, pending: np.ndarray
 ) -> None:
-    """Put the action that is due into `jump` and `power_change`, and start the step."""
-    own = actions[2 * first :]
+    """Put the action of `size` numbers that is due into the block, and start the step."""
+    own = actions[size * first :]
     for i in range(count):
-        block.jump[i] = clip(own[2 * i + JUMP], -1.0, 1.0)
-        block.power_change[i] = clip(own[2 * i + POWER], -1.0, 1.0)
+        block.jump[i] = clip(own[size * i + JUMP], -1.0, 1.0)
+        block.power_change[i] = clip(own[size * i + POWER], -1.0, 1.0)
     for i in range(count if pending.shape[1] else 0):
         due = delay(pending, first + i, block.jump[i], block.power_change[i])
         block.jump[i], block.power_change[i] = due
+    for i in range(count if size > VOLTAGE else 0):
+        change = clip(own[size * i + VOLTAGE], -1.0, 1.0)
+        block.voltage_change[i] = _queue(pending, first + i, VOLTAGE, change)
     for i in range(count):
         block.reward[i] = block.cost[i] = 0.0
         block.active[i] = 1 - (block.terminated[i] | block.paused[i])
@@ -71,5 +86,5 @@ def receive(
 def receive_nothing(block: Record, first: int, count: int, pending: np.ndarray) -> None:
     """Start a step that the active lanes skip. They have no authority in it."""
     for i in range(count if pending.shape[1] else 0):
-        if block.active[i]:
-            delay(pending, first + i, 0.0, 0.0)
+        for part in range(pending.shape[2] if block.active[i] else 0):
+            _queue(pending, first + i, part, 0.0)

@@ -1,28 +1,44 @@
-"""The events of the ride-through task as kernels hold them, and the five kinds that are drawn.
+"""The events of the whole-event tasks as kernels hold them, and the five kinds that are drawn.
 
 A drawn event stands in its scenario's record. One that is given stands in an array `tables` that
 all environments of a batch share, from the record's `first_row` on.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from gfm_env._engine.one_converter import NUMBERS
-from gfm_env._model import EVENT_COLUMNS, events
-from gfm_env._numerics import Record, between, inlined, jitable
+from gfm_env._engine.one_converter import ATTEMPTS, NUMBERS
+from gfm_env._model import events
+from gfm_env._model.events import EVENT_COLUMNS, fault_sequences
+from gfm_env._model.sequences import Thevenin, reactance_of, resistance_of
+from gfm_env._model.steady import set_point
+from gfm_env._numerics import (
+    Record,
+    between,
+    episode_key,
+    inlined,
+    jitable,
+    next_stream,
+    pick,
+    unit_phasor,
+)
+from gfm_env._plants.plant import Plant
 
 KINDS = ("fault", "fault and line trip", "long sag", "phase jump", "frequency", "given")
 _FAULT, _LINE_TRIP, _LONG_SAG, _PHASE_JUMP, _FREQUENCY, GIVEN = range(len(KINDS))
 
 EVENT_SCENARIO = np.dtype(
-    [(name, "f8") for name in (*NUMBERS, "theta_before")]
+    [(name, "f8") for name in (*NUMBERS, "x_over_r", "scr", "theta_before", "v_set")]
     + [("table", "f8", (4, len(EVENT_COLUMNS))), ("key", "u8")]
-    + [(name, "i8") for name in ("first_row", "rows", "kind", "runs", "settles")]
+    + [(name, "i8") for name in ("first_row", "rows", "kind", "fault_type", "runs", "settles")]
 )
-"""`first_row` is −1 for an event in the record's own `table`."""
+"""`first_row` is −1 for an event in the record's own `table`, and `fault_type` where it is open."""
 
 _DEGREE = math.pi / 180
+_LARGEST_SWING = 0.9  # Of |P_0| X in a draw.
 
 
 @inlined
@@ -36,20 +52,86 @@ def cell(scenario: Record, tables: np.ndarray, row: int, column: int) -> float:
 
 
 @inlined
-def final_grid(scenario: Record, tables: np.ndarray, omega_n: float) -> tuple[float, float, float]:
-    """Voltage, frequency offset and reactance from the last row on, all in p.u."""
+def final_grid(scenario: Record, tables: np.ndarray, own: Any) -> tuple[Thevenin, float]:
+    """The grid from the last row on, and its frequency offset in p.u. `own` is the converter."""
     last = scenario.rows - 1
-    return (
+    reactance = cell(scenario, tables, last, events.REACTANCE)
+    size = cell(scenario, tables, last, events.NEGATIVE_VOLTAGE)
+    turn = unit_phasor(cell(scenario, tables, last, events.NEGATIVE_PHASE))
+    grid = Thevenin(
         cell(scenario, tables, last, events.VOLTAGE),
-        cell(scenario, tables, last, events.FREQUENCY_OFFSET) * 2 * math.pi / omega_n,
-        cell(scenario, tables, last, events.REACTANCE),
+        reactance,
+        resistance_of(reactance, own.coupling, scenario.x_over_r),
+        (size * turn.real, size * turn.imag),
     )
+    return grid, cell(scenario, tables, last, events.FREQUENCY_OFFSET) * 2 * math.pi / own.omega_n
+
+
+def draw_function(plant: Plant) -> Callable[..., None]:
+    """The function that fills scenarios for a plant, which says what has an equilibrium."""
+    equilibrium = plant.equilibrium
+
+    def draw(
+        pins: np.ndarray,
+        streams: np.ndarray,
+        settings: np.ndarray,
+        drawn: np.ndarray,
+        tables: np.ndarray,
+    ) -> None:
+        """Draws are repeated until one is in the distribution. Pins can make that impossible.
+
+        Then the kind of event is drawn again too, then the bound on |P_0| X goes, and last the
+        equilibrium at the end.
+        """
+        task = settings[0]
+        for j in range(len(streams)):
+            scenario, pinned = drawn[j], pins[j % len(pins)]
+            scenario.key = episode_key(streams[j], -1)
+            for attempt in range(ATTEMPTS):
+                key, stage = episode_key(streams[j], attempt), 4 * attempt // ATTEMPTS
+                first = _draw_operating_point(scenario, pinned, task, key)
+                lot = between(0.0, 1.0, key if stage else episode_key(streams[j], 0), 4)
+                _draw_event(scenario, pinned, task, lot, key)
+
+                p_ref, (final, offset) = scenario.p_ref, final_grid(scenario, tables, task)
+                before = equilibrium(task, p_ref, first, math.nan)
+                scenario.theta_before, scenario.v_set = before.theta, set_point(task, p_ref, first)
+                after = equilibrium(task, p_ref - offset / task.droop, final, scenario.v_set)
+                scenario.runs = before.exists and task.p_min <= p_ref <= task.p_max
+                scenario.settles = scenario.runs and after.exists
+                usual = scenario.settles and abs(p_ref) * final.reactance < _LARGEST_SWING
+                if usual or (stage == 2 and scenario.settles) or (stage == 3 and scenario.runs):
+                    break
+            streams[j] = next_stream(streams[j])
+
+    return draw
 
 
 @jitable
-def draw_event(
-    scenario: Record, pinned: Record, coupling: float, lot: float, key: np.uint64
-) -> None:
+def _draw_operating_point(
+    scenario: Record, pinned: Record, task: Record, key: np.uint64
+) -> Thevenin:
+    """Give a scenario all but its event, and return the grid before that."""
+    charging = task.draws_p_ref and between(0.0, 1.0, key, 0) < 0.25
+    p_ref = pick(math.nan, task.p_ref, key, 1) * (-1 if charging else 1)
+    scenario.p_ref = p_ref if math.isnan(pinned.p_ref) else pinned.p_ref
+    scenario.impedance_error = pick(pinned.impedance_error, task.impedance_error, key, 3)
+    scenario.theta, scenario.delta_omega = pinned.theta, pinned.delta_omega
+
+    ratio, highest = task.x_over_r[0], task.x_over_r[1]
+    if ratio < highest:
+        ratio *= (highest / ratio) ** between(0.0, 1.0, key, 12)
+    scenario.x_over_r = ratio = ratio if math.isnan(pinned.x_over_r) else pinned.x_over_r
+    scr = task.scr if math.isnan(pinned.scr) else pinned.scr
+    scenario.reactance = pick(pinned.reactance, task.reactance, key, 2)
+    if math.isnan(pinned.reactance) and not math.isnan(scr):
+        scenario.reactance = reactance_of(scr, task.coupling, ratio)
+    resistance = resistance_of(scenario.reactance, task.coupling, ratio)
+    return Thevenin(1.0, scenario.reactance, resistance, (0.0, 0.0))
+
+
+@jitable
+def _draw_event(scenario: Record, pinned: Record, task: Record, lot: float, key: np.uint64) -> None:
     """Give a scenario the event that is pinned, or one of the kind that `lot` in [0, 1) picks."""
     scenario.first_row, scenario.rows, scenario.kind = pinned.first_row, pinned.rows, GIVEN
     if pinned.first_row >= 0:
@@ -57,6 +139,7 @@ def draw_event(
     scenario.rows, scenario.kind = 0, int(GIVEN * lot)
     sign, same = 1.0 if between(0.0, 1.0, key, 5) < 0.5 else -1.0, math.nan
     duration, voltage = between(0.1, 0.6, key, 6), between(0.0, 0.5, key, 7)
+    scenario.fault_type = int(between(0.0, task.fault_types, key, 13))
 
     if _is_rectangular(pinned):
         duration = duration if math.isnan(pinned.fault_duration) else pinned.fault_duration
@@ -64,12 +147,12 @@ def draw_event(
         voltage = voltage if math.isnan(pinned.fault_voltage) else pinned.fault_voltage
         after = 1.0 if math.isnan(pinned.post_fault_voltage) else pinned.post_fault_voltage
         phase = 0.0 if math.isnan(pinned.phase_jump) else -pinned.phase_jump
-        scenario.kind = _FAULT
+        scenario.kind, scenario.fault_type = _FAULT, max(pinned.fault_type, 0)
         _add_sag(scenario, duration, voltage, 0.0)
         _add_row(scenario, duration, after, phase, 0.0, same)
     elif scenario.kind <= _LINE_TRIP:
         growth = between(1.3, 3.0, key, 8) if scenario.kind == _LINE_TRIP else 1.0
-        after = scenario.reactance + (growth - 1) * (scenario.reactance - coupling)
+        after = scenario.reactance + (growth - 1) * (scenario.reactance - task.coupling)
         _add_sag(scenario, duration, voltage, between(-25.0, 25.0, key, 9) * _DEGREE)
         _add_row(scenario, duration, between(0.75, 1.0, key, 10), 0.0, 0.0, after)
         _add_row(scenario, duration + between(0.0, 0.5, key, 11), 1.0, 0.0, 0.0, after)
@@ -94,8 +177,8 @@ def draw_event(
 
 @inlined
 def _is_rectangular(pinned: Record) -> bool:
-    """Whether an option of the post-fault tasks is given."""
-    return not (
+    """Whether an option of the post-fault tasks is given, or the type of the fault."""
+    return pinned.fault_type >= 0 or not (
         math.isnan(pinned.fault_duration)
         and math.isnan(pinned.fault_voltage)
         and math.isnan(pinned.post_fault_voltage)
@@ -106,8 +189,11 @@ def _is_rectangular(pinned: Record) -> bool:
 
 @jitable
 def _add_sag(scenario: Record, duration: float, voltage: float, phase: float) -> None:
-    _add_row(scenario, 0.0, voltage, phase, 0.0, math.nan)
-    _add_row(scenario, duration, voltage, phase, 0.0, math.nan)
+    positive, negative, turn = fault_sequences(scenario.fault_type, voltage)
+    for time in (0.0, duration):
+        _add_row(scenario, time, positive, phase, 0.0, math.nan)
+        scenario.table[scenario.rows - 1, events.NEGATIVE_VOLTAGE] = negative
+        scenario.table[scenario.rows - 1, events.NEGATIVE_PHASE] = turn
 
 
 @jitable
@@ -118,4 +204,5 @@ def _add_row(
     table[row, events.TIME], table[row, events.VOLTAGE] = time, voltage
     table[row, events.PHASE], table[row, events.FREQUENCY_OFFSET] = phase, offset
     table[row, events.REACTANCE] = reactance
+    table[row, events.NEGATIVE_VOLTAGE] = table[row, events.NEGATIVE_PHASE] = 0.0
     scenario.rows += 1

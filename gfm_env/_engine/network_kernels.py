@@ -320,5 +320,6 @@ def _observe(
         truth = observing.Reading(voltage, own.current, task.omega_n * speed, own.drop != 0)
         seen = observing.with_noise(truth, task.noise, scenario.key, episode.steps * units + unit)
         row, told = j * units + unit, source.told_reactance
-        observing.write_reading(observations, row, seen, told - source.coupling)
+        made = observing.interpret(seen, told - source.coupling)
+        observing.write_seen(observations, row, made, seen.saturated, pending.shape[1])
         observing.write_estimates(observations, row, told, source.p_ref, pending)

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 
 from gfm_env._engine.actions import JUMP, POWER
 from gfm_env._model import MAX_VOLTAGE, Value
-from gfm_env._numerics import clip, gaussian, inlined, squared
+from gfm_env._numerics import angle_of, clip, gaussian, inlined, squared
 from gfm_env._tasks import MAX_ANGLE, Task
 
 MAX_SPEED = 100.0
@@ -16,7 +16,10 @@ MAX_ESTIMATE = 10.0
 
 THETA, SPEED, MODE, GRID_VOLTAGE, REACTANCE, P_REF, PENDING = range(7)
 TERMINAL_VOLTAGE, ACTIVE_POWER, REACTIVE_POWER = range(-3, 0)
-"""Where things stand in one converter's observation."""
+"""Where things stand in one converter's observation. The last three count from `common_size`."""
+
+NEGATIVE_VOLTAGE, INTERNAL_VOLTAGE, PENDING_VOLTAGE = range(3)
+"""What grid support adds from there on."""
 
 
 class Reading(NamedTuple):
@@ -28,6 +31,23 @@ class Reading(NamedTuple):
     saturated: bool
 
 
+class Seen(NamedTuple):
+    """What a converter makes of a reading: its estimates of θ and the source, and the terminal."""
+
+    theta: float
+    speed: float
+    source: float
+    voltage: float
+    power: float
+    reactive_power: float
+
+
+@inlined
+def common_size(action_delay: int) -> int:
+    """How many numbers every task of whole events has at the start of an observation."""
+    return PENDING + 2 * action_delay + 3
+
+
 def make_spaces(task: Task, converters: int | None = None) -> tuple[Box, Box]:
     """The observation space and the action space of some converters; by default of all."""
     bounds = [(-MAX_ANGLE, MAX_ANGLE), (-MAX_SPEED, MAX_SPEED), (0, 1), (0, MAX_VOLTAGE)]
@@ -37,9 +57,11 @@ def make_spaces(task: Task, converters: int | None = None) -> tuple[Box, Box]:
         bounds += [(-1, 1)] * (2 * task.action_delay)
     if task.covers_event:
         bounds += [(0, MAX_ESTIMATE), signed, signed]
+    if task.action_size > 2:
+        bounds += [(0, MAX_ESTIMATE), (0, MAX_VOLTAGE)] + [(-1, 1)] * task.action_delay
     count = len(task.converters) if converters is None else converters
     low, high = np.tile(np.array(bounds, np.float32).T, count)
-    return Box(low, high), Box(-1.0, 1.0, (2 * count,))
+    return Box(low, high), Box(-1.0, 1.0, (task.action_size * count,))
 
 
 @inlined
@@ -84,12 +106,19 @@ def with_noise(truth: Reading, noise: float, key: np.uint64, number: int) -> Rea
 
 
 @inlined
-def write_reading(rows: np.ndarray, j: int, reading: Reading, grid_reactance: float) -> None:
-    """What a converter makes of its terminal. It takes the source to be behind `grid_reactance`."""
-    source = reading.voltage - 1j * grid_reactance * reading.current
-    theta, size = -math.atan2(source.imag, source.real), math.sqrt(squared(source))
-    write_state(rows, j, theta, reading.speed, reading.saturated, size)
-    power = reading.voltage * reading.current.conjugate()
-    rows[j, TERMINAL_VOLTAGE] = min(math.sqrt(squared(reading.voltage)), MAX_ESTIMATE)
-    rows[j, ACTIVE_POWER] = clip(power.real, -MAX_ESTIMATE, MAX_ESTIMATE)
-    rows[j, REACTIVE_POWER] = clip(power.imag, -MAX_ESTIMATE, MAX_ESTIMATE)
+def interpret(reading: Reading, grid_reactance: float) -> Seen:
+    """The converter takes the source to be behind `grid_reactance`."""
+    voltage, current = reading.voltage, reading.current
+    source = voltage + complex(grid_reactance * current.imag, -grid_reactance * current.real)
+    power, sizes = voltage * current.conjugate(), (squared(source), squared(voltage))
+    estimates = -angle_of(source), reading.speed, math.sqrt(sizes[0])
+    return Seen(*estimates, math.sqrt(sizes[1]), power.real, power.imag)
+
+
+@inlined
+def write_seen(rows: np.ndarray, j: int, seen: Seen, saturated: int, action_delay: int) -> None:
+    write_state(rows, j, seen.theta, seen.speed, saturated, seen.source)
+    end = common_size(action_delay)
+    rows[j, end + TERMINAL_VOLTAGE] = min(seen.voltage, MAX_ESTIMATE)
+    rows[j, end + ACTIVE_POWER] = clip(seen.power, -MAX_ESTIMATE, MAX_ESTIMATE)
+    rows[j, end + REACTIVE_POWER] = clip(seen.reactive_power, -MAX_ESTIMATE, MAX_ESTIMATE)

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfm_env._engine.actions import JUMP, POWER
+from gfm_env._engine import actions as acting
 from gfm_env._engine.observations import estimated_reactance
-from gfm_env._engine.outcome import Outcome
+from gfm_env._engine.outcome import Outcome, report_correction
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import Simulator, Trace
-from gfm_env._model import LIMITERS, laws
+from gfm_env._model import EVENT_COLUMNS, LIMITERS, laws
 from gfm_env._numerics import Record, inlined, kernel
 from gfm_env._plants import (
     LANES,
@@ -27,6 +27,7 @@ from gfm_env._plants import (
     new_blocks,
     reduced_plant,
 )
+from gfm_env._plants.plant import phase_sizes
 from gfm_env._tasks import DETAILED_REACTANCES, QUANTITIES, OneConverterTask, Scenario
 
 ATTEMPTS = 2000
@@ -37,7 +38,6 @@ NUMBERS = (*QUANTITIES, "theta", "delta_omega")
 
 _SPARE_LANES = 2 * LANES
 _NO_ACTIONS = np.empty(0)
-_PLANTS = {"reduced": reduced_plant, "detailed": detailed_plant}
 
 
 class Kernels(NamedTuple):
@@ -58,8 +58,67 @@ class _Spare(NamedTuple):
     outcome: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def plant_of(name: str, limiter: str) -> Plant:
-    return _PLANTS[name](LIMITERS.index(limiter))
+def plant_of(name: str, limiter: str, whole: bool) -> Plant:
+    """Only the plant of a `whole` event follows more than the paper's model."""
+    number = LIMITERS.index(limiter)
+    return reduced_plant(number, whole) if name == "reduced" else detailed_plant(number)
+
+
+def play_function(
+    action_size: int,
+    start: Callable[..., None],
+    command: Callable[..., None],
+    run: Callable[..., None],
+    score: Callable[..., int],
+    report: Callable[..., None],
+    observe: Callable[..., None],
+) -> Callable[..., bool]:
+    """A task's step, made of its parts. Each takes a block and its number of lanes.
+
+    `start` sets zeroed lanes up, `command` turns actions into corrections, and `run` simulates.
+    `score` closes the step of the active lanes, and returns how many go on to skip an idle one.
+    """
+
+    def play(
+        starting: bool,
+        blocks: np.ndarray,
+        settings: np.ndarray,
+        scenarios: np.ndarray,
+        pending: np.ndarray,
+        actions: np.ndarray,
+        observations: np.ndarray,
+        values: np.ndarray,
+        flags: np.ndarray,
+        tables: np.ndarray,
+    ) -> bool:
+        """Take a step; or, if `starting`, take zeroed blocks to the first instant of an episode.
+
+        Without rows for them, no observations are made.
+        """
+        if acting.has_nan(actions):
+            return False
+        task, size = settings[0], len(scenarios)
+        for first in range(0, size, LANES):
+            block, count = blocks[first // LANES], LANES if size - first > LANES else size - first
+            own = scenarios[first:]
+            if starting:
+                start(block, count, task, own, tables)
+            else:
+                acting.receive(block, first, count, action_size, actions, pending)
+                command(block, count, task)
+            report_correction(block, first, count, action_size, values)
+            while True:
+                run(block, count, task, own, tables)
+                if not score(block, count, task, starting):
+                    break
+                acting.receive_nothing(block, first, count, pending)
+                command(block, count, task)
+            report(block, first, count, task, values, flags)
+            if len(observations):
+                observe(block, first, count, task, own, pending, observations)
+        return True
+
+    return play
 
 
 @inlined
@@ -69,21 +128,29 @@ def set_grid(block: Record, i: int, task: Record, voltage: float, reactance: flo
 
 
 class BlockSimulator(Simulator):
-    """Keeps its environments in blocks."""
+    """Keeps its environments in blocks.
+
+    Attributes
+    ----------
+    tables : ndarray
+        The rows of all events that were given. It is replaced, never changed, so copies share it.
+    """
 
     task: OneConverterTask
-    kernels_for: Callable[[str, str], Kernels]
-    _shared: tuple[np.ndarray, ...] = ()  # What the task's kernels take after the common arguments.
+    tables = np.empty((0, len(EVENT_COLUMNS)))
 
     def __init__(self, task: OneConverterTask, size: int, episode_steps: int | None = None) -> None:
-        self.variant = task.plant, task.converter.limiter
+        self.task = task
         self.blocks = new_blocks(size, self.kernels.dtype)
         super().__init__(task, size, episode_steps)
         self._warn_if_unchecked(task.ranges["reactance"])
 
     @cached_property
     def kernels(self) -> Kernels:
-        return type(self).kernels_for(*self.variant)
+        return self._compile()
+
+    @abstractmethod
+    def _compile(self) -> Kernels: ...
 
     def __getitem__(self, field: str) -> np.ndarray:
         return self.blocks[field].flatten()[: self.size]
@@ -135,7 +202,7 @@ class BlockSimulator(Simulator):
         return [names.index(name) for name in ("steps", "theta", "delta_omega")]
 
     def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
-        self.kernels.draw(pins, streams, self.settings, drawn, *self._shared)
+        self.kernels.draw(pins, streams, self.settings, drawn, self.tables)
 
     def _start(self, lanes: np.ndarray, drawn: np.ndarray, outcome: Outcome) -> bool:
         """The new episodes start side by side in blocks of their own, and then move to `lanes`."""
@@ -144,7 +211,7 @@ class BlockSimulator(Simulator):
         spare = self._spare if len(lanes) <= _SPARE_LANES else self._new_spare(len(lanes))
         spare.words[: -(-len(lanes) // LANES)] = 0
         state = spare.blocks, self.settings, drawn, spare.pending
-        self.kernels.play(True, *state, _NO_ACTIONS, *spare.outcome, *self._shared)
+        self.kernels.play(True, *state, _NO_ACTIONS, *spare.outcome, self.tables)
         target = self._words, self.scenarios, self.pending, *outcome[:3]
         _scatter(spare.words, drawn, *spare.outcome, lanes, *target)
         return True
@@ -175,7 +242,7 @@ class BlockSimulator(Simulator):
     def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:
         observations, values, flags, _ = outcome
         state = self.blocks, self.settings, self.scenarios, self.pending
-        return self.kernels.play(False, *state, actions, observations, values, flags, *self._shared)
+        return self.kernels.play(False, *state, actions, observations, values, flags, self.tables)
 
     def _keep_state(self, lanes: np.ndarray) -> None:
         source, self.blocks = self.blocks, new_blocks(len(lanes), self.blocks.dtype)
@@ -205,14 +272,15 @@ class Tracer:
     """Runs the plant of a simulator with one environment, outside the rules, and takes notes."""
 
     def __init__(self, simulator: BlockSimulator, interval: float) -> None:
-        self._simulator, self._interval = simulator, interval
+        task, self._interval = simulator.task, interval
+        self._plant = plant_of(task.plant, task.converter.limiter, task.covers_event)
         self.block, self._settings = named(simulator.blocks[0]), named(simulator.settings[0])
         self.rows: Trace = []
         self._time = self._total_jump = 0.0
 
     def run(self, duration: float, evolve: Callable[[float], dict[str, Any]]) -> None:
         """Let time pass. `evolve` advances by a span, and returns the task's own signals."""
-        block, plant = self.block, plant_of(*self._simulator.variant)
+        block, plant = self.block, self._plant
         samples = math.ceil(duration / self._interval - 1e-9)
         for sample in range(samples + 1):
             if self.rows and has_failed(block, 0):
@@ -220,28 +288,31 @@ class Tracer:
             span = duration / samples if sample else 0.0
             own = evolve(span)
             block.jump[0], self._time = 0.0, self._time + span
+            at = plant.terminal(block, 0, self._settings)
             if sample == 0 and self.rows and self.rows[-1]["time"] == round(self._time, 9):
                 self.rows.pop()  # An instant is shown after its jumps.
             self.rows.append(
                 {
                     "time": round(self._time, 9),
                     "theta": block.theta[0],
-                    "delta_omega": block.delta_omega[0],
-                    "mode": 1 - block.saturated[0],
+                    "delta_omega": at.speed,
+                    "mode": int(not at.saturated),
                     "grid_voltage": block.grid_voltage[0],
-                    "power": block.power[0],
+                    "power": at.power,
                     "total_jump": self._total_jump,
                     "applied_power": block.power_change[0],
                     **own,
+                    "current": phase_sizes(at.current, at.negative_current)[1],
+                    "reactive_power": (at.voltage * at.current.conjugate()).imag,
+                    "terminal_voltage": abs(at.voltage),
                     **plant.signals(block, 0, self._settings),
-                    "frequency": self._simulator.task.frequency * (1 + block.delta_omega[0]),
-                    "terminal_voltage": abs(plant.terminal(block, 0, self._settings)[0]),
                 }
             )
 
-    def steps(self, corrections: Iterable[tuple[float, float]]) -> Iterable[None]:
+    def steps(self, corrections: Iterable[Sequence[float]]) -> Iterable[None]:
         """Set the correction of each step in turn."""
-        for jump, power_change in corrections:
+        for jump, power_change, *voltage_change in corrections:
+            self.block.voltage_change[0] = sum(voltage_change)
             self.block.jump[0], self.block.power_change[0] = jump, power_change
             self._total_jump += jump
             yield None
@@ -274,7 +345,7 @@ def _scatter(
         copy_lane(words, j, all_words, lanes[j])
         all_scenarios[lanes[j]] = scenarios[j]
         for k in range(all_pending.shape[1]):
-            all_pending[lanes[j], k, JUMP] = all_pending[lanes[j], k, POWER] = 0.0
+            all_pending[lanes[j], k] = 0.0
         for k in range(observations.shape[1]):
             all_observations[lanes[j], k] = observations[j, k]
         for k in range(len(values)):

@@ -22,7 +22,7 @@ VALUES = (
     "delta_omega",
 )
 """The first rows of the values of one converter. A network's start with the same three."""
-REWARD, COST, TIME, _APPLIED_JUMP, _APPLIED_POWER, _POWER, _THETA, _DELTA_OMEGA = range(8)
+REWARD, COST, TIME, _APPLIED_JUMP, _APPLIED_POWER, _POWER, _THETA, DELTA_OMEGA = range(8)
 
 FLAGS = ("saturated", "terminated", "truncated", "is_success", "zone")
 SATURATED, TERMINATED, TRUNCATED, IS_SUCCESS, ZONE = range(len(FLAGS))
@@ -59,10 +59,14 @@ def copy_row(source: np.ndarray, table: np.ndarray, row: int, first: int, count:
 
 
 @inlined
-def report_correction(block: Record, first: int, count: int, values: np.ndarray) -> None:
-    """Write the applied correction of a block whose first environment is number `first`."""
+def report_correction(block: Record, first: int, count: int, size: int, values: np.ndarray) -> None:
+    """Write the applied correction of a block whose first environment is number `first`.
+
+    If it has a third number, that takes the last row.
+    """
     copy_row(block.jump, values, _APPLIED_JUMP, first, count)
     copy_row(block.power_change, values, _APPLIED_POWER, first, count)
+    copy_row(block.voltage_change, values, len(values) - 1, first, count if size > 2 else 0)
 
 
 @inlined
@@ -74,7 +78,7 @@ def report_state(
     copy_row(block.cost, values, COST, first, count)
     copy_row(block.power, values, _POWER, first, count)
     copy_row(block.theta, values, _THETA, first, count)
-    copy_row(block.delta_omega, values, _DELTA_OMEGA, first, count)
+    copy_row(block.delta_omega, values, DELTA_OMEGA, first, count)
     copy_row(block.saturated, flags, SATURATED, first, count)
     copy_row(block.terminated, flags, TERMINATED, first, count)
     time = values[TIME, first:]

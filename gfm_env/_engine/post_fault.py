@@ -1,14 +1,14 @@
 """The simulator of the post-fault tasks."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Tracer
+from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Kernels, Tracer
 from gfm_env._engine.outcome import VALUES
 from gfm_env._engine.post_fault_kernels import post_fault_kernels
 from gfm_env._engine.simulator import LEAD_IN, Trace
@@ -26,7 +26,6 @@ class PostFaultSimulator(BlockSimulator):
         + [("key", "u8"), ("runs", "i8")]
     )
     rows = {name: row for row, name in enumerate(VALUES)}  # noqa: RUF012
-    kernels_for = post_fault_kernels
 
     def __getitem__(self, field: str) -> np.ndarray:
         return super().__getitem__("saturated" if field == "authority" else field)
@@ -45,23 +44,27 @@ class PostFaultSimulator(BlockSimulator):
         names = ("theta_eq", "theta_sat", "theta_ue", "theta_fail")
         return {name: float(self[name][0]) for name in names}
 
-    def trace(self, corrections: Iterable[tuple[float, float]], interval: float) -> Trace:
+    def trace(self, corrections: Iterable[Sequence[float]], interval: float) -> Trace:
         scenario, one = self.describe(self.scenarios[0]), self.take(np.array([0]))
         one.reset([replace(scenario, fault_duration=0.0, phase_jump=0.0)])
         tracer = Tracer(one, interval)
-        block = tracer.block
+        block, grid_phase = tracer.block, 0.0
 
-        def evolve(voltage: Any, faulted: bool, span: float) -> dict[str, str]:
+        def evolve(voltage: Any, faulted: bool, span: float) -> dict[str, Any]:
             block.remaining[0] = span
             one.kernels.evolve(one.blocks, one.settings, voltage, faulted)
             state = block.theta[0], block.theta_ue[0], block.saturated[0], has_failed(block, 0)
-            return {"zone": ZONES[zone_of(*state)]}
+            return {"zone": ZONES[zone_of(*state)], "grid_phase": grid_phase}
 
         if scenario.state is None:
             tracer.run(LEAD_IN, partial(evolve, 1.0, False))
             tracer.run(scenario.fault_duration or 0, partial(evolve, scenario.fault_voltage, True))
         if not has_failed(block, 0):
             block.theta[0] += scenario.phase_jump
+            grid_phase -= scenario.phase_jump or 0
         for _ in tracer.steps(corrections):
             tracer.run(STEP, partial(evolve, scenario.post_fault_voltage, False))
         return tracer.rows
+
+    def _compile(self) -> Kernels:
+        return post_fault_kernels(self.task.plant, self.task.converter.limiter)

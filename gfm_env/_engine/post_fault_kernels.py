@@ -7,14 +7,13 @@ import numpy as np
 
 from gfm_env._engine import actions as acting
 from gfm_env._engine import observations as observing
-from gfm_env._engine.one_converter import ATTEMPTS, Kernels, plant_of, set_grid
+from gfm_env._engine.one_converter import ATTEMPTS, Kernels, plant_of, play_function, set_grid
 from gfm_env._engine.outcome import (
     IS_SUCCESS,
     TRUNCATED,
     ZONE,
     copy_row,
     is_at_rest,
-    report_correction,
     report_state,
 )
 from gfm_env._model import (
@@ -31,6 +30,7 @@ from gfm_env._model import (
     limiters,
     zone_of,
 )
+from gfm_env._model.sequences import Thevenin
 from gfm_env._numerics import (
     Record,
     clip,
@@ -42,27 +42,33 @@ from gfm_env._numerics import (
     next_stream,
     pick,
 )
-from gfm_env._plants import LANES, block_dtype, has_failed
+from gfm_env._plants import block_dtype, has_failed
 
 
 @cache
 def post_fault_kernels(plant_name: str, limiter_name: str) -> Kernels:
     """The kernels for a plant and a limiter."""
-    plant, limiter = plant_of(plant_name, limiter_name), LIMITERS.index(limiter_name)
-    equilibrium, connect, place, advance = (
-        plant.equilibrium,
-        plant.connect,
-        plant.place,
-        plant.advance,
-    )
+    plant, limiter = plant_of(plant_name, limiter_name, whole=False), LIMITERS.index(limiter_name)
+    equilibrium, connect, place = plant.equilibrium, plant.connect, plant.place
+    advance, terminal = plant.advance, plant.terminal
     crossing = (
         limiters.fixed_angle_crossing
         if limiter == FIXED_ANGLE
         else limiters.virtual_impedance_crossing
     )
 
+    @jitable
+    def resting_angle(task: Record, scenario: Record, voltage: float) -> float:
+        grid = Thevenin(voltage, scenario.reactance, 0.0, (0.0, 0.0))
+        found = equilibrium(task, scenario.p_ref, grid, math.nan)
+        return found.theta if found.exists else math.nan
+
     def draw(
-        pins: np.ndarray, streams: np.ndarray, settings: np.ndarray, drawn: np.ndarray
+        pins: np.ndarray,
+        streams: np.ndarray,
+        settings: np.ndarray,
+        drawn: np.ndarray,
+        tables: np.ndarray,
     ) -> None:
         """A draw without an equilibrium before and after its fault is repeated."""
         task = settings[0]
@@ -70,11 +76,8 @@ def post_fault_kernels(plant_name: str, limiter_name: str) -> Kernels:
             scenario = drawn[j]
             for attempt in range(ATTEMPTS):
                 _fill(scenario, pins[j % len(pins)], task, streams[j], attempt)
-                p_ref, reactance = scenario.p_ref, scenario.reactance
-                scenario.theta_before = equilibrium(task, p_ref, reactance, 1.0)
-                scenario.theta_after = equilibrium(
-                    task, p_ref, reactance, scenario.post_fault_voltage
-                )
+                scenario.theta_before = resting_angle(task, scenario, 1.0)
+                scenario.theta_after = resting_angle(task, scenario, scenario.post_fault_voltage)
                 scenario.runs = not math.isnan(scenario.theta_before + scenario.theta_after)
                 if scenario.runs:
                     break
@@ -109,52 +112,31 @@ def post_fault_kernels(plant_name: str, limiter_name: str) -> Kernels:
         set_grid(block, i, task, scenario.post_fault_voltage, scenario.reactance)
         connect(block, i, task, False)
 
-    def play(
-        starting: bool,
-        blocks: np.ndarray,
-        settings: np.ndarray,
-        scenarios: np.ndarray,
-        pending: np.ndarray,
-        actions: np.ndarray,
-        observations: np.ndarray,
-        values: np.ndarray,
-        flags: np.ndarray,
-    ) -> bool:
-        """Take a step; or, if `starting`, take zeroed blocks through their faults."""
-        if acting.has_nan(actions):
-            return False
-        task, size = settings[0], len(scenarios)
-        for first in range(0, size, LANES):
-            block, count = blocks[first // LANES], LANES if size - first > LANES else size - first
-            if starting:
-                for i in range(count):
-                    begin_fault(block, i, task, scenarios[first + i])
-            else:
-                acting.receive(block, first, count, actions, pending)
-                _command(block, count, task)
-            report_correction(block, first, count, values)
-            advance(block, count, task)
+    @inlined
+    def start(
+        block: Record, count: int, task: Record, scenarios: np.ndarray, tables: np.ndarray
+    ) -> None:
+        for i in range(count):
+            begin_fault(block, i, task, scenarios[i])
+        advance(block, count, task)
+        for i in range(count):
+            clear_fault(block, i, task, scenarios[i])
 
-            if starting:
-                for i in range(count):
-                    clear_fault(block, i, task, scenarios[first + i])
-                advance(block, count, task)
-            while _score(block, count, task, starting):
-                acting.receive_nothing(block, first, count, pending)
-                _command(block, count, task)
-                advance(block, count, task)
-
-            _report(block, first, count, task, values, flags)
-            _observe(block, first, count, task, scenarios, pending, observations)
-        return True
+    @jitable
+    def run(block: Record, count: int, task: Record, *_: np.ndarray) -> None:
+        advance(block, count, task)
+        for i in range(count):
+            at = terminal(block, i, task)
+            block.saturated[i], block.power[i] = at.saturated, at.power
 
     def evolve(blocks: np.ndarray, settings: np.ndarray, voltage: float, faulted: bool) -> None:
         """Run the plant of the first lane alone, outside the rules. Traces are made of this."""
         block, task = blocks[0], settings[0]
         set_grid(block, 0, task, voltage, block.reactance[0])
         connect(block, 0, task, faulted)
-        advance(block, 1, task)
+        run(block, 1, task)
 
+    play = play_function(2, start, _command, run, _score, _report, _observe)
     variant = f"{plant_name}_{limiter_name}"
     dtype = block_dtype(("theta_ue", *plant.fields), ("zone",))
     return Kernels(dtype, kernel(draw, variant), kernel(play, variant), kernel(evolve, variant))
@@ -248,13 +230,11 @@ def _observe(
         speed, voltage = omega_n * block.delta_omega[i], block.grid_voltage[i]
         observing.write_state(rows, i, block.theta[i], speed, block.saturated[i], voltage)
     for i in range(count if noise else 0):
-        key, index = scenarios[first + i].key, 3 * block.steps[i]
+        key, index = scenarios[i].key, 3 * block.steps[i]
         theta = block.theta[i] + noise * gaussian(key, index)
         speed = omega_n * block.delta_omega[i] + noise * gaussian(key, index + 1)
         voltage = block.grid_voltage[i] + noise * gaussian(key, index + 2)
         observing.write_state(rows, i, theta, speed, block.saturated[i], voltage)
     for i in range(count if task.observes_estimates else 0):
-        told = observing.estimated_reactance(
-            block.reactance[i], scenarios[first + i].impedance_error
-        )
+        told = observing.estimated_reactance(block.reactance[i], scenarios[i].impedance_error)
         observing.write_estimates(observations, first + i, told, block.p_ref[i], pending)

@@ -5,19 +5,22 @@ from types import SimpleNamespace
 import numpy as np
 
 from gfm_env._model import SAMPLE_TIME
+from gfm_env._model.parameters import has_loops
 from gfm_env._numerics import Record
 from gfm_env._tasks import QUANTITIES, Task
 
-_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling")
+_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling", "p_min", "p_max")
+_CONVERTER += ("voltage_gain", "voltage_droop")
 _REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
 _SETTINGS = np.dtype(
-    [(name, "f8") for name in (*_CONVERTER, "inertia")]
+    [(name, "f8") for name in (*_CONVERTER, "inertia", "e_min", "e_max", "scr")]
     + [(f"{name}_penalty", "f8") for name in _REWARD]
     + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
-    + [(name, "f8", 2) for name in QUANTITIES]
-    + [("time_step", "f8"), ("episode_steps", "i8")]
+    + [(name, "f8", 2) for name in (*QUANTITIES, "x_over_r")]
+    + [(name, "f8") for name in ("max_voltage", "highest_idle_voltage", "time_step")]
+    + [("episode_steps", "i8"), ("fault_types", "i8")]
     + [(name, "?") for name in ("compensation", "observes_estimates", "forced_saturation")]
-    + [("draws_p_ref", "?")],
+    + [("draws_p_ref", "?"), ("has_loops", "?")],
     align=True,
 )
 
@@ -30,6 +33,13 @@ def pack_settings(task: Task, episode_steps: int) -> np.ndarray:
         **dict.fromkeys(QUANTITIES, (np.nan, np.nan)),
         **task.ranges,
         "inertia": task.converter.swing_inertia,
+        "e_min": min(task.converter.e_min, task.converter.v_ref),  # A fixed E may be beyond them.
+        "e_max": max(task.converter.e_max, task.converter.v_ref),
+        "has_loops": has_loops(task.converter) or task.action_size > 2,
+        "scr": task.scr or np.nan,
+        "fault_types": getattr(task, "fault_types", 1),
+        "highest_idle_voltage": getattr(task, "highest_idle_voltage", np.inf),
+        "max_voltage": task.limits.voltage,
         "max_jump": task.limits.jump,
         "max_power": task.limits.power,
         "omega_min": task.omega_bounds[0],

@@ -29,7 +29,7 @@ class Simulator(ABC):
     ----------
     scenarios : structured ndarray
         What each environment is running. ``key`` seeds its noise.
-    pending : ndarray, shape (size · converters, action_delay, 2)
+    pending : ndarray, shape (size · converters, action_delay, action_size)
         The delayed actions, the next one due first.
     rows : dict
         Where the values of an `Outcome` stand.
@@ -47,7 +47,7 @@ class Simulator(ABC):
         self.converters = len(task.converters)
         self.settings = pack_settings(task, self.episode_steps)
         self.scenarios = np.zeros(size, self.scenario_type)
-        self.pending = np.zeros((size * self.converters, task.action_delay, 2))
+        self.pending = np.zeros((size * self.converters, task.action_delay, task.action_size))
         self.streams = np.zeros(size, np.uint64)
         self.started = False
         self._observation_size = make_spaces(task, 1)[0].shape[0]
@@ -74,10 +74,10 @@ class Simulator(ABC):
         """The reactance and P_0 that agents are told, for every converter of every environment."""
 
     @abstractmethod
-    def trace(self, corrections: Iterable[tuple[Any, Any]], interval: float) -> Trace:
+    def trace(self, corrections: Iterable[Sequence[Any]], interval: float) -> Trace:
         """Replay the first environment from `LEAD_IN` before its event, a row every `interval` s.
 
-        `corrections` holds the jump and ΔP_ref that the episode applied in each step.
+        `corrections` holds the jump, ΔP_ref and any change of E that were applied in each step.
         """
 
     def draw(self, scenarios: Sequence[Scenario]) -> np.ndarray:

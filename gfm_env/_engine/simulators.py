@@ -4,13 +4,15 @@ from typing import Any
 
 from gfm_env._engine.network import NetworkSimulator
 from gfm_env._engine.post_fault import PostFaultSimulator
-from gfm_env._engine.ride_through import RideThroughSimulator
 from gfm_env._engine.simulator import Simulator
+from gfm_env._engine.whole_event import EventSimulator
 from gfm_env._tasks import NetworkTask, PostFaultTask, RideThroughTask, Task
+from gfm_env._tasks.one_converter import GridSupportTask
 
 _SIMULATORS: dict[type[Task], Any] = {
     PostFaultTask: PostFaultSimulator,
-    RideThroughTask: RideThroughSimulator,
+    RideThroughTask: EventSimulator,
+    GridSupportTask: EventSimulator,
     NetworkTask: NetworkSimulator,
 }
 

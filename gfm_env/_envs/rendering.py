@@ -111,5 +111,24 @@ class _Angles(Screen):
             self._legend()
 
 
+class _Support(Screen):
+    def _plot(self, simulator: Any, path: Path) -> None:
+        axes, time = self._axes, [info["time"] for info in path]
+        axes.clear()
+        for name, label, style in (
+            ("power", "P", "-"),
+            ("wanted_power", "wanted P", "k--"),
+            ("terminal_voltage", "terminal voltage", "-"),
+            ("current", "largest current", "-"),
+            ("missing_current", "missing reactive\ncurrent", "-"),
+        ):
+            axes.plot(time, [info[name] for info in path], style, label=label, lw=1.3)
+        axes.set(xlim=(0, max(STEP * simulator.length(), time[-1])), xlabel="time (s)")
+        axes.set(ylim=(min(-0.1, axes.get_ylim()[0]), max(1.3, axes.get_ylim()[1])), ylabel="p.u.")
+        self._legend()
+
+
 def screen_for(simulator: Simulator, window: bool) -> Screen:
+    if "wanted_power" in simulator.rows:
+        return _Support(window)
     return (_Angles if isinstance(simulator, NetworkSimulator) else _PhasePlane)(window)

@@ -104,18 +104,6 @@ def equilibrium_angle(p_ref: Value, voltage: Value, grid_voltage: Value, reactan
 
 
 @inlined
-def has_equilibrium(
-    p_ref: Value, voltage: Value, grid_voltage: Value, reactance: Value, i_max: Value
-) -> Value:
-    """Whether the converter can deliver P_0 in normal mode."""
-    sine = p_ref * reactance / larger(voltage * grid_voltage, TINY)
-    cosine = np.sqrt(larger(1 - sine * sine, 0.0))
-    return (sine * sine < 1) & (
-        cosine > saturation_threshold(voltage, grid_voltage, reactance * i_max)
-    )
-
-
-@inlined
 def within_one(value: Value) -> Value:
     """A value held within ±1, as the inverse sine and cosine need it."""
     return smaller(larger(value, -1.0), 1.0)

@@ -2,6 +2,7 @@
 
 from gfm_env._numerics.compiler import Record, inlined, jitable, kernel, source_digest
 from gfm_env._numerics.functions import (
+    angle_of,
     clip,
     cosine,
     first_crossing,
@@ -15,6 +16,7 @@ from gfm_env._numerics.streams import between, episode_key, gaussian, next_strea
 
 __all__ = [
     "Record",
+    "angle_of",
     "between",
     "clip",
     "cos",

@@ -9,6 +9,10 @@ from gfm_env._numerics.compiler import inlined
 # The Taylor series of sin(x)/x and of cos(x) in x², highest power first.
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 _COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(8)))
+# Those of atan(x)/x and of atanh(x)/x.
+_ARCTANGENT_SERIES = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(12)))
+_LOGARITHM_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(7)))
+_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @inlined
@@ -40,6 +44,35 @@ def unit_phasor(angle: float) -> complex:
     cos = c0 + x2 * (c2 + x2 * (c4 + x2 * (c6 + x2 * (c8 + x2 * (c10 + x2 * (c12 + x2 * c14))))))
     cos, sin = cos * cos - sin * sin, 2 * cos * sin
     return complex(cos * cos - sin * sin, 2 * cos * sin)
+
+
+@inlined
+def angle_of(z: complex) -> float:
+    """The angle of z within ±π, to 1e-10."""
+    short, long = min(abs(z.real), abs(z.imag)), max(abs(z.real), abs(z.imag), 1e-300)
+    is_wide = short > math.tan(math.pi / 8) * long
+    x = (short - long if is_wide else short) / (short + long if is_wide else long)
+    angle = x * _series(_ARCTANGENT_SERIES, x * x) + (math.pi / 4 if is_wide else 0.0)
+    angle = math.pi / 2 - angle if abs(z.imag) > abs(z.real) else angle
+    return math.copysign(math.pi - angle if z.real < 0 else angle, z.imag)
+
+
+@inlined
+def logarithm(value: float) -> float:
+    """ln(value) of a positive number, to 1e-12."""
+    bits = np.float64(value).view(np.int64)
+    exponent = (bits - _ROOT_OF_HALF) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    x = (mantissa - 1) / (mantissa + 1)
+    return exponent * math.log(2) + 2 * x * _series(_LOGARITHM_SERIES, x * x)
+
+
+@inlined
+def _series(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
 
 
 @inlined

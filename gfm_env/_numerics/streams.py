@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from gfm_env._numerics.compiler import inlined
-from gfm_env._numerics.functions import sine
+from gfm_env._numerics.functions import logarithm, sine
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -33,7 +33,7 @@ def _uniform(key: np.uint64, index: int) -> float:
 @inlined
 def gaussian(key: np.uint64, index: int) -> float:
     """A standard normal number, by the Box-Muller transform."""
-    radius = math.sqrt(-2 * math.log(1 - _uniform(key, 2 * index)))
+    radius = math.sqrt(-2 * logarithm(1 - _uniform(key, 2 * index)))
     return radius * sine(2 * math.pi * _uniform(key, 2 * index + 1))
 
 

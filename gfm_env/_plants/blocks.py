@@ -27,6 +27,7 @@ _FLOAT_FIELDS = (
     # Inputs of the plant.
     "jump",  # rad
     "power_change",
+    "voltage_change",
     "remaining",  # s still to simulate
     # Outputs of the plant.
     "theta",

@@ -10,11 +10,13 @@ from functools import cache
 import numpy as np
 
 from gfm_env._model import LIMITERS, SAMPLE_TIME, Converter
-from gfm_env._numerics import Record, clip, inlined, jitable, unit_phasor
+from gfm_env._model.sequences import Thevenin
+from gfm_env._model.steady import Rest, rest
+from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
 from gfm_env._plants import circuit
 from gfm_env._plants.blocks import LANES, has_failed
 from gfm_env._plants.circuit import Circuit, State
-from gfm_env._plants.plant import Plant
+from gfm_env._plants.plant import Plant, Terminal
 
 _FIELDS = (
     "filtered_q",
@@ -38,8 +40,11 @@ def detailed_plant(limiter: int) -> Plant:
     """The plant with a limiter, which is a constant of its compiled code."""
 
     @jitable
-    def equilibrium(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> float:
-        return _equilibrium(_circuit(task, limiter, reactance, grid_voltage, p_ref, False, 0.0))
+    def equilibrium(task: Record, power: float, grid: Thevenin, v_set: float) -> Rest:
+        c = _circuit(task, limiter, grid.reactance, grid.voltage, power, False, 0.0)
+        if math.isnan(theta := _equilibrium(c)):
+            return Rest(rest(task, power, Thevenin(*grid[:3], (0.0, 0.0)), v_set).theta, 0.0, False)
+        return Rest(theta, task.v_ref, True)
 
     @jitable
     def place(block: Record, i: int, task: Record) -> None:
@@ -64,9 +69,17 @@ def detailed_plant(limiter: int) -> Plant:
                     _tick(block, lane, _circuit_of(block, lane, shared, limiter))
                     unfinished += block.ticks[lane] > 0
         for i in range(count):
-            x, c = _load(block, i), _circuit_of(block, i, shared, limiter)
-            block.saturated[i] = _is_saturated(x, block.limiting[i] != 0, c)
-            block.power[i], block.remaining[i] = circuit.complex_power(x).real, 0.0
+            block.remaining[i] = 0.0
+
+    @inlined
+    def terminal(block: Record, i: int, task: Record) -> Terminal:
+        """The terminal divides the line, whose impedance is of one kind throughout."""
+        x, c = _load(block, i), _circuit_of(block, i, task, limiter)
+        inner, source = circuit.terminal_voltage(x), c.grid_voltage * unit_phasor(-x.theta)
+        voltage = inner + min(task.coupling / c.reactance, 1.0) * (source - inner)
+        own = circuit.complex_power(x).real, math.sqrt(squared(inner)), x.delta_omega
+        saturated = _is_saturated(x, block.limiting[i] != 0, c)
+        return Terminal(voltage, x.grid_current, 0j, 0j, *own, saturated)
 
     def signals(block: Record, i: int, task: Record) -> dict[str, float]:
         x, c = _load(block, i), _circuit_of(block, i, task, limiter)
@@ -82,7 +95,7 @@ def detailed_plant(limiter: int) -> Plant:
         row["reactive_power"] = circuit.complex_power(x).imag
         return row | {"current": abs(x.converter_current)}
 
-    return Plant(_FIELDS, 0.002, equilibrium, _connect, place, advance, _terminal, signals)
+    return Plant(_FIELDS, 0.002, equilibrium, _connect, place, advance, terminal, signals)
 
 
 @cache
@@ -100,8 +113,8 @@ def growth_rate(converter: Converter, p_ref: float, reactance: float) -> float:
     def rates(x: np.ndarray) -> np.ndarray:
         return flat(circuit.rates(State(*x[:3], *x[3:].view(complex)), False, c))
 
-    rest = flat(circuit.settled(theta, 0.0, False, c))
-    jacobian = [(rates(rest + step) - rates(rest - step)) / 2e-6 for step in 1e-6 * np.eye(13)]
+    point = flat(circuit.settled(theta, 0.0, False, c))
+    jacobian = [(rates(point + step) - rates(point - step)) / 2e-6 for step in 1e-6 * np.eye(13)]
     return float(np.linalg.eigvals(jacobian).real.max())
 
 
@@ -123,14 +136,6 @@ def _equilibrium(c: Circuit) -> float:
 @inlined
 def _connect(block: Record, i: int, task: Record, faulted: bool) -> None:
     block.compensating[i] = faulted and task.compensation
-
-
-@inlined
-def _terminal(block: Record, i: int, task: Record) -> tuple[complex, complex]:
-    """The terminal divides the line, whose impedance is of one kind throughout."""
-    x = _load(block, i)
-    inner, source = circuit.terminal_voltage(x), block.grid_voltage[i] * unit_phasor(-x.theta)
-    return inner + min(task.coupling / block.reactance[i], 1.0) * (source - inner), x.grid_current
 
 
 @inlined

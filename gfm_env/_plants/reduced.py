@@ -1,73 +1,67 @@
-"""The reduced plant: the swing equation on two power-angle curves.
+"""The reduced plant: steps the equations of `phasor_models`.
 
 The power jumps or bends at θ_sat and the frequency bound is a kink, so no step is taken across
 either. Time is cut into segments on which the dynamics are smooth: a Runge-Kutta step with mode and
 bound frozen, shortened by interpolation to end just past the first event within it.
+
+The whole converter has no one angle at which it saturates. Its power is continuous, so shorter
+segments take the place of that search.
 """
 
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
 
-from gfm_env._model import FIXED_ANGLE, RESISTIVE, Connection, laws, limiters
-from gfm_env._numerics import (
-    Record,
-    clip,
-    cosine,
-    first_crossing,
-    hermite,
-    inlined,
-    jitable,
-    sine,
-)
+from gfm_env._model import laws
+from gfm_env._model.limiters import FIXED_ANGLE, RESISTIVE
+from gfm_env._model.steady import rest
+from gfm_env._numerics import Record, first_crossing, hermite, inlined, jitable
 from gfm_env._plants.blocks import LANES, has_failed
-from gfm_env._plants.plant import Plant
+from gfm_env._plants.phasor_models import (
+    PAPERS_MODEL,
+    WHOLE_MODEL,
+    Machine,
+    Model,
+    State,
+    machine_of,
+)
+from gfm_env._plants.plant import Plant, Terminal
 
 _RESOLUTION = 0.3  # A segment lasts at most this many of the fastest time constants,
 _LONGEST_SEGMENT = 0.04  # this many s,
+_LONGEST_BENT = 0.0101  # or this many where it may have a bend in it,
 _WIDEST_SEGMENT = 0.2  # and this many rad.
 _OVERSHOOT = 0.002  # How far past an event a segment ends, as a share of the longest one.
 _STEEP = 1 / 12  # The resistive limiter's power leaves θ_sat like a root: its segments are shorter.
+_NO_SWITCH = -1e3  # As a `switch_angle`: the limiter's law holds at every angle.
 
 _VECTOR = 8
 _STRAGGLERS = 4
 
 
-class _Machine(NamedTuple):
-    """The settings that the inner loop needs, held in registers."""
-
-    limiter: int
-    v_ref: float
-    i_max: float
-    beta: float
-    inertia: float
-    droop: float
-    omega_n: float
-    omega_min: float
-    omega_max: float
-
-
 @cache
-def reduced_plant(limiter: int) -> Plant:
+def reduced_plant(limiter: int, whole: bool) -> Plant:
     """The plant with a limiter, which is a constant of its compiled code."""
-    power_at = _fixed_angle_power if limiter == FIXED_ANGLE else _virtual_impedance_power
-    advance_segment = _segment_function(power_at)
+    model = WHOLE_MODEL if whole and limiter != FIXED_ANGLE else PAPERS_MODEL
+    advance_segment = _segment_function(model)
+    read_terminal, switches_at_an_angle = model.terminal, model.switches_at_an_angle
+
+    @inlined
+    def connect(block: Record, i: int, task: Record, faulted: bool) -> None:
+        # With P_normal − P_saturated off its reference, the loop acts as if it never saturated.
+        compensated = faulted and task.compensation
+        block.switch_angle[i] = math.pi if compensated else block.theta_sat[i]
+        if switches_at_an_angle(block, i, task):
+            longest = min(_RESOLUTION / _swing_rate(block, i, task), _LONGEST_SEGMENT)
+        else:
+            block.switch_angle[i] = _NO_SWITCH
+            longest = _RESOLUTION / max(_swing_rate(block, i, task), _loop_rate(block, i, task))
+            longest = longest if limiter == RESISTIVE else min(longest, _LONGEST_BENT)
+        block.longest_segment[i] = longest
 
     @jitable
     def advance(block: Record, count: int, task: Record) -> None:
-        machine = _Machine(
-            limiter,
-            task.v_ref,
-            task.i_max,
-            task.beta,
-            task.inertia,
-            task.droop,
-            task.omega_n,
-            task.omega_min,
-            task.omega_max,
-        )
-        unfinished = 0
+        machine, unfinished = machine_of(task, limiter), 0
         for i in range(count):
             block.theta[i] += block.jump[i]
             block.peak[i] = max(block.peak[i], block.theta[i])
@@ -83,128 +77,111 @@ def reduced_plant(limiter: int) -> Plant:
         for i in range(count if unfinished else 0):
             while block.remaining[i] > 0:
                 advance_segment(block, i, machine)
-        for i in range(count):
-            saturated = abs(block.theta[i]) >= block.theta_sat[i]
-            block.saturated[i] = saturated
-            block.power[i] = power_at(block.theta[i], saturated, _connection(block, i, machine))
 
     @inlined
-    def terminal(block: Record, i: int, task: Record) -> tuple[complex, complex]:
-        voltage, reactance, theta = block.grid_voltage[i], block.reactance[i], block.theta[i]
-        source = complex(voltage * cosine(theta), -voltage * sine(theta))
-        c = Connection(limiter, task.v_ref, task.i_max, task.beta, voltage, reactance)
-        current = limiters.current(source, block.saturated[i] != 0, c)
-        return source + 1j * max(reactance - task.coupling, 0.0) * current, current
+    def terminal(block: Record, i: int, task: Record) -> Terminal:
+        return read_terminal(block, i, machine_of(task, limiter))
 
-    def signals(block: Record, i: int, task: Record) -> dict[str, float]:
-        voltage, current = terminal(block, i, task)
-        return {"current": abs(current), "reactive_power": (voltage * current.conjugate()).imag}
-
-    fields = ("switch_angle", "longest_segment")
-    return Plant(fields, 0.01, _equilibrium, _connect, _place, advance, terminal, signals)
+    fields = ("switch_angle", "longest_segment", *model.fields)
+    return Plant(fields, 0.01, rest, connect, _place, advance, terminal, lambda *_: {})
 
 
 @inlined
-def _equilibrium(task: Record, p_ref: float, reactance: float, grid_voltage: float) -> float:
-    if laws.has_equilibrium(p_ref, task.v_ref, grid_voltage, reactance, task.i_max):
-        return laws.equilibrium_angle(p_ref, task.v_ref, grid_voltage, reactance)
-    return math.nan
-
-
-@inlined
-def _connect(block: Record, i: int, task: Record, faulted: bool) -> None:
-    # With P_normal − P_saturated taken off its reference, the loop acts as if it never saturated.
-    compensated = faulted and task.compensation
-    block.switch_angle[i] = math.pi if compensated else block.theta_sat[i]
-
+def _swing_rate(block: Record, i: int, task: Record) -> float:
+    """The fastest rate of the swing equation, in 1/s."""
     stiffness, _ = laws.normal_curve(task.v_ref, block.grid_voltage[i], block.reactance[i])
     if block.switch_angle[i] < math.pi:
         stiffness = max(stiffness, task.i_max * block.grid_voltage[i])
-    swing_rate = math.sqrt(task.omega_n * stiffness / (2 * task.inertia))
     damping_rate = 1 / (2 * task.inertia * task.droop)
-    block.longest_segment[i] = min(_RESOLUTION / max(swing_rate, damping_rate), _LONGEST_SEGMENT)
+    return max(math.sqrt(task.omega_n * stiffness / (2 * task.inertia)), damping_rate)
+
+
+@inlined
+def _loop_rate(block: Record, i: int, task: Record) -> float:
+    """The same for the voltage loop and the power limits."""
+    stiffness, _ = laws.normal_curve(task.v_ref, block.grid_voltage[i], block.reactance[i])
+    is_limited = task.p_max < math.inf or task.p_min > -math.inf
+    voltage_rate = task.voltage_gain * (1 + 2 * task.voltage_droop / block.reactance[i])
+    return max(voltage_rate, task.omega_n * laws.LIMIT_GAIN * stiffness * is_limited)
 
 
 @inlined
 def _place(block: Record, i: int, task: Record) -> None:
-    """θ and Δω are the only states."""
+    """The other states are at rest in a zeroed lane."""
 
 
 @inlined
-def _connection(block: Record, i: int, machine: _Machine) -> Connection:
-    grid_voltage, reactance = block.grid_voltage[i], block.reactance[i]
-    return Connection(
-        machine.limiter, machine.v_ref, machine.i_max, machine.beta, grid_voltage, reactance
+def _moved(x: State, time: float, push: float, rates: State) -> State:
+    """`time` later. Δω moves for `push`, which is none of it while the bound holds Δω."""
+    return State(
+        x.theta + time * rates.theta,
+        x.delta_omega + push * rates.delta_omega,
+        x.internal_voltage + time * rates.internal_voltage,
+        x.s_high + time * rates.s_high,
+        x.s_low + time * rates.s_low,
     )
 
 
 @inlined
-def _fixed_angle_power(theta: float, saturated: bool, c: Connection) -> float:
-    normal = laws.normal_curve(c.voltage, c.grid_voltage, c.reactance)
-    limited = limiters.fixed_angle_curve(c.i_max, c.grid_voltage, c.beta)
-    amplitude, phase = limited if saturated else normal
-    return amplitude * sine(theta + phase)
+def _partway(x: State, rise: State, start: State, end: State, share: float) -> State:
+    """`share` of a step on. `start` and `end` are the rises that the slopes there would give."""
+    return State(
+        x.theta + hermite(rise.theta, start.theta, end.theta, share),
+        x.delta_omega + hermite(rise.delta_omega, start.delta_omega, end.delta_omega, share),
+        x.internal_voltage + share * rise.internal_voltage,
+        x.s_high + share * rise.s_high,
+        x.s_low + share * rise.s_low,
+    )
 
 
-@inlined
-def _virtual_impedance_power(theta: float, saturated: bool, c: Connection) -> float:
-    i_max = c.i_max if saturated else math.inf
-    c = Connection(c.limiter, c.voltage, i_max, c.beta, c.grid_voltage, c.reactance)
-    return limiters.virtual_impedance_power(cosine(theta), sine(theta), c)
+def _segment_function(model: Model) -> Callable[[Record, int, Machine], None]:
+    load, store, rates = model.load, model.store, model.rates
 
-
-def _segment_function(power_at: Callable[[float, bool, Connection], float]) -> Any:
     @inlined
-    def advance_segment(block: Record, i: int, machine: _Machine) -> None:
+    def advance_segment(block: Record, i: int, m: Machine) -> None:
         """Advance one lane to its next event. A lane with no time left stays exactly as it is."""
-        theta, omega, grid_speed = block.theta[i], block.delta_omega[i], block.grid_speed[i]
-        reference, c = block.p_ref[i] + block.power_change[i], _connection(block, i, machine)
-        inertia, droop, drift = machine.inertia, machine.droop, omega - grid_speed
-        saturated = abs(theta) >= block.switch_angle[i]
-        steep = saturated and machine.limiter == RESISTIVE
+        x, nothing = load(block, i, m), State(0.0, 0.0, 0.0, 0.0, 0.0)
+        saturated = abs(x.theta) >= block.switch_angle[i]
+        steep = saturated and m.limiter == RESISTIVE
         longest = block.longest_segment[i] * (_STEEP if steep else 1.0)
         remaining = 0.0 if has_failed(block, i) else block.remaining[i]
-        span = min(min(remaining, longest), _WIDEST_SEGMENT / abs(machine.omega_n * drift))
+        drift = m.omega_n * (x.delta_omega - block.grid_speed[i])
+        span = min(min(remaining, longest), _WIDEST_SEGMENT / abs(drift))
 
-        # The classical Runge-Kutta step. While the bound holds Δω, its rate moves nothing.
-        power = power_at(theta, saturated, c)
-        rate_1 = laws.frequency_rate(reference - power, omega, inertia, droop)
-        held = (omega >= machine.omega_max) if rate_1 > 0 else (omega <= machine.omega_min)
-        turn, push = machine.omega_n * span, 0.0 if held else span
-        rise_2, power = 0.5 * push * rate_1, power_at(theta + 0.5 * turn * drift, saturated, c)
-        rate_2 = laws.frequency_rate(reference - power, omega + rise_2, inertia, droop)
-        rise_3, power = (
-            0.5 * push * rate_2,
-            power_at(theta + 0.5 * turn * (drift + rise_2), saturated, c),
-        )
-        rate_3 = laws.frequency_rate(reference - power, omega + rise_3, inertia, droop)
-        rise_4, power = push * rate_3, power_at(theta + turn * (drift + rise_3), saturated, c)
-        rate_4 = laws.frequency_rate(reference - power, omega + rise_4, inertia, droop)
-        theta_rise = turn * (drift + (1 / 6) * (2 * (rise_2 + rise_3) + rise_4))
-        omega_rise = push * (1 / 6) * (rate_1 + 2 * (rate_2 + rate_3) + rate_4)
-        omega_end, drift_end = omega + omega_rise, drift + omega_rise
+        # The classical Runge-Kutta step.
+        first = rates(block, i, x, saturated, m)
+        pull = first.delta_omega
+        held = (x.delta_omega >= m.omega_max) if pull > 0 else (x.delta_omega <= m.omega_min)
+        push = 0.0 if held else span
+        second = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, first), saturated, m)
+        third = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, second), saturated, m)
+        fourth = rates(block, i, _moved(x, span, push, third), saturated, m)
+        total = _moved(_moved(_moved(first, 2.0, 2.0, second), 2.0, 2.0, third), 1.0, 1.0, fourth)
+        rise = _moved(nothing, span * (1 / 6), push * (1 / 6), total)
+        start, end = _moved(nothing, span, push, first), _moved(nothing, span, push, fourth)
+        # The last stage has a rougher Δω than the end of the step.
+        gained = rise.delta_omega - push * third.delta_omega
+        end = State(end.theta + span * m.omega_n * gained, *end[1:])
 
         # The share of the step after which the mode changes, or the bound catches or lets go.
-        side = math.copysign(1.0, theta if saturated else theta + theta_rise)
+        side = math.copysign(1.0, x.theta if saturated else x.theta + rise.theta)
         toward = -side if saturated else side
-        gap = abs(side * block.switch_angle[i] - theta)
-        switches = first_crossing(gap, toward * theta_rise, toward * turn * drift)
-        toward = math.copysign(1.0, omega_end)
-        gap = abs((machine.omega_max if toward > 0 else machine.omega_min) - omega)
-        catches = first_crossing(gap, toward * omega_rise, toward * push * rate_1)
-        lets_go = rate_1 / (rate_1 - rate_4) if rate_1 * rate_4 < 0 else 1.0
+        gap = abs(side * block.switch_angle[i] - x.theta)
+        switches = first_crossing(gap, toward * rise.theta, toward * start.theta)
+        toward = math.copysign(1.0, x.delta_omega + rise.delta_omega)
+        gap = abs((m.omega_max if toward > 0 else m.omega_min) - x.delta_omega)
+        catches = first_crossing(gap, toward * rise.delta_omega, toward * start.delta_omega)
+        lets_go = pull / (pull - fourth.delta_omega) if pull * fourth.delta_omega < 0 else 1.0
         event = min(switches, lets_go if held else catches)
         share = min(event + _OVERSHOOT * longest / span, 1.0)
 
-        turning = min(-drift / omega_rise, share) if drift * drift_end < 0 else share
-        extreme = theta + hermite(theta_rise, turn * drift, turn * drift_end, turning)
-        theta += hermite(theta_rise, turn * drift, turn * drift_end, share)
-        omega += hermite(omega_rise, push * rate_1, push * rate_4, share)
-
-        block.theta[i] = theta
-        block.delta_omega[i] = clip(omega, machine.omega_min, machine.omega_max)
-        block.peak[i] = max(block.peak[i], max(theta, extreme))
-        block.trough[i] = min(block.trough[i], min(theta, extreme))
+        turns = start.theta * end.theta < 0
+        turning = min(start.theta / (start.theta - end.theta), share) if turns else share
+        extreme = x.theta + hermite(rise.theta, start.theta, end.theta, turning)
+        x = _partway(x, rise, start, end, share)
+        store(block, i, x, m)
+        block.peak[i] = max(block.peak[i], max(x.theta, extreme))
+        block.trough[i] = min(block.trough[i], min(x.theta, extreme))
         block.remaining[i] = remaining - share * span
 
     return advance_segment

@@ -13,7 +13,8 @@ from gfm_env._model import (
     check_names,
     check_number,
 )
-from gfm_env._model.parameters import beyond_the_paper, check_at_rest
+from gfm_env._model.events import FAULT_TYPES
+from gfm_env._model.parameters import Reward, beyond_the_paper, check_at_rest
 from gfm_env._model.sequences import Thevenin, resistance_of
 from gfm_env._model.steady import rest
 from gfm_env._tasks.scenario import QUANTITIES, Scenario
@@ -194,3 +195,27 @@ class RideThroughTask(OneConverterTask):
             return super().left_open(scenario)
         fault = [name for name in ("fault_duration", "fault_voltage") if name not in given]
         return super().left_open(scenario) + (fault if given & set(_RECTANGULAR) else ["event"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridSupportTask(RideThroughTask):
+    """The same events, scored on the power and the reactive current that the grid asks for."""
+
+    action_size = 3
+    charges_missed_steps = True
+    fault_types = len(FAULT_TYPES)
+    highest_idle_voltage = 1.1
+
+    def __post_init__(self) -> None:
+        if self.simple_part:
+            raise ValueError(
+                f"{self.simple_part} cannot follow the internal voltage and the unbalance of "
+                f"{self.env_id}: {_USE_REDUCED}"
+            )
+        for name, weight in vars(self.reward).items():
+            if name != "failure" and weight != getattr(Reward, name):
+                raise ValueError(
+                    f"reward.{name} has no effect on {self.env_id}, which pays for the power's "
+                    "error, for missing reactive current and, with reward.failure, for a slip"
+                )
+        super().__post_init__()

@@ -9,7 +9,7 @@ from typing import Any
 from gfm_env._model import Converter, Grid, check_names
 from gfm_env._model.parameters import by_reactance
 from gfm_env._tasks.network import NetworkTask
-from gfm_env._tasks.one_converter import DETAILS, PostFaultTask, RideThroughTask
+from gfm_env._tasks.one_converter import DETAILS, GridSupportTask, PostFaultTask, RideThroughTask
 from gfm_env._tasks.task import GROUPS, Task
 
 _FAULTS = {
@@ -28,6 +28,8 @@ _WHOLE_EVENT: dict[str, Any] = {
     "ride_through": "none",
     "numeric_info": True,
 }
+_WHOLE_CONVERTER = Converter(limiter="inductive", voltage_gain=5.86, p_min=-1.1, p_max=1.1)
+_OPERATING_POINTS = {"reactance": (0.3, 1.0), "p_ref": (0.3, 0.9), "impedance_error": (-0.1, 0.1)}
 
 _TASKS = (
     PostFaultTask(env_id="GFMPostFault-v0", drawn=_FAULTS),
@@ -48,10 +50,11 @@ _TASKS = (
         **_MEASURED,
     ),
     PostFaultTask(env_id="GFMPostFaultDetailed-v0", plant="detailed", drawn=_FAULTS),
-    RideThroughTask(
-        env_id="GFMRideThrough-v0",
-        drawn={"reactance": (0.3, 1.0), "p_ref": (0.3, 0.9), "impedance_error": (-0.1, 0.1)},
-        **_WHOLE_EVENT,
+    RideThroughTask(env_id="GFMRideThrough-v0", drawn=_OPERATING_POINTS, **_WHOLE_EVENT),
+    GridSupportTask(
+        env_id="GFMGridSupport-v0",
+        drawn=_OPERATING_POINTS | {"x_over_r": (2.0, 20.0)},
+        **_WHOLE_EVENT | {"converter": _WHOLE_CONVERTER},
     ),
     NetworkTask(
         env_id="GFMNetwork9-v0",

@@ -91,7 +91,7 @@ class MPC(Agent):
     def _remember(self, actions: np.ndarray) -> tuple[np.ndarray, ...] | None:
         if not self._task.action_delay:
             return None
-        self._pending = np.concatenate([self._pending[:, 1:], actions[:, None]], axis=1)
+        self._pending = np.concatenate([self._pending[:, 1:], actions[:, None, :2]], axis=1)
         return (self._pending.copy(),)
 
     def act(self, observations: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from gfm_agents._agent import Agent
 from gfm_agents._oracle import plan_cache, post_fault, ride_through
 from gfm_env._engine import Simulator, pack_settings
 from gfm_env._envs import simulators_of
+from gfm_env._model.parameters import has_loops
 from gfm_env._tasks import PostFaultTask, RideThroughTask, Task
 
 _SEARCHES = {PostFaultTask: post_fault.best_decisions, RideThroughTask: ride_through.best_decisions}
@@ -23,8 +24,18 @@ class _Script(NamedTuple):
     actions: np.ndarray
 
 
+def why_no_oracle(task: Task) -> str:
+    """Empty for a task that has one."""
+    start = "the oracle searches the plane of θ and Δω, so it"
+    if task.plant != "reduced":
+        return f"{start} needs the reduced plant with one converter"
+    if type(task) not in _SEARCHES or has_loops(task.converter):
+        return f"{start} cannot follow a converter whose voltage moves or whose power has limits"
+    return ""
+
+
 def has_oracle(task: Task) -> bool:
-    return task.plant == "reduced"
+    return not why_no_oracle(task)
 
 
 def has_plans(one: Simulator) -> bool:
@@ -42,11 +53,8 @@ class Oracle(Agent):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        if not has_oracle(self._task):
-            raise ValueError(
-                "the oracle searches the phase plane, so it needs the reduced plant "
-                "with one converter"
-            )
+        if reason := why_no_oracle(self._task):
+            raise ValueError(reason)
         self._scripts: dict[int, _Script] = {}
 
     def act(self, observations: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from gfm_env._engine import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED, Outcom
 from gfm_env._model import RED, STEP
 from gfm_experiments._episodes import verdicts
 from gfm_experiments._profiles import Extras, Profile
+from gfm_experiments._profiles.meter import frequencies
 
 SCORES: dict[str, Any] = {
     "recovered": False,
@@ -79,8 +80,9 @@ class Episodes:
             return each.sum(axis=0) / max(len(each), 1)
 
         limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
+        limits |= {"applied_voltage": task.limits.voltage} if task.action_size > 2 else {}
         effort: Any = sum(share(abs(history.get(name)), limit) for name, limit in limits.items())
-        lowest = np.where(scored, history.get("delta_omega"), np.inf).reshape(-1, size).min(axis=0)
+        metered = np.where(scored, frequencies(history, task.frequency), np.inf)
         steps = np.arange(self.steps + 1)[:, None, None]
         away = (abs(np.array(self._errors)) >= 1) & (steps <= self._last)
         settling = (STEP * np.where(away, steps + 1, 0).max(axis=0)).round(9)
@@ -90,7 +92,7 @@ class Episodes:
             "return": total(history.get("reward")),
             "peak_angle": self.simulator["peak"],
             "settling_time": settling[0],
-            "frequency_nadir": task.frequency * (1 + lowest),
+            "frequency_nadir": metered.reshape(-1, size).min(axis=0),
             "effort": STEP * total(effort),
             "steps": self._last_scored,
             "fallbacks": np.full(size, self.fallbacks),

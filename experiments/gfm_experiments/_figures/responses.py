@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
-from gfm_env._model import shade_zones
+from gfm_env._model import ZONE_STYLES, shade_zones
 from gfm_experiments._figures.canvas import (
     figure,
     heading,
@@ -15,7 +17,6 @@ from gfm_experiments._figures.canvas import (
     literal,
     shade_fault,
 )
-from gfm_experiments._system import COLOURS
 
 
 def response(
@@ -52,40 +53,56 @@ def episode(
     degrees: bool,
     path: Path,
 ) -> None:
-    """All that an engineer would record: angle, frequency, current, powers, voltages, control."""
+    """All that an engineer would record: powers, voltages, current, frequency, angle, control."""
     scale, unit = (180 / math.pi, "°") if degrees else (1.0, "rad")
-    time, theta = trace["time"], scale * trace["theta"]
+    trace = trace.assign(theta_ref=trace.get("theta_ref", landmarks["theta_eq"]))
+    trace[["theta", "theta_ref", "total_jump"]] *= scale
+    is_unbalanced = "negative_current" in trace and trace["negative_current"].max() > 1e-3
+    phases = {"highest_voltage": "highest phase", "lowest_voltage": "lowest phase"}
     panels = {
-        "frequency (Hz)": {"converter": trace["frequency"]},
-        "current (p.u.)": {"current": trace["current"]},
-        "power (p.u.)": {"active": trace["power"], "reactive": trace["reactive_power"]},
-        "voltage (p.u.)": {"terminal": trace["terminal_voltage"], "grid": trace["grid_voltage"]},
-        f"jumps ({unit})": {"sum so far": scale * trace["total_jump"]},
-        "ΔP$_{ref}$ (p.u.)": {"applied": trace["applied_power"]},
+        "P (p.u.)": {"power": "delivered", "wanted_power": "wanted"},
+        "Q (p.u.)": {"reactive_power": "delivered"},
+        "voltage (p.u.)": {"terminal_voltage": "terminal", "grid_voltage": "grid source"}
+        | (phases if is_unbalanced else {})
+        | ({"internal_voltage": "internal, E"} if _moves(trace.get("internal_voltage")) else {}),
+        "current (p.u.)": {"current": "largest phase"}
+        | ({"negative_current": "negative sequence"} if is_unbalanced else {}),
+        "frequency (Hz)\nover 0.1 s": {"frequency": "converter", "grid_frequency": "grid source"},
+        f"θ ({unit})": {"theta": "θ", "theta_ref": "equilibrium"},
+        "control": {
+            "total_jump": f"sum of jumps ({unit})",
+            "applied_power": "ΔP$_{ref}$ (p.u.)",
+            "applied_voltage": "ΔE (p.u.)",
+        },
     }
-    if "grid_frequency" in trace:
-        panels["frequency (Hz)"]["grid"] = trace["grid_frequency"]
-    heights = [2.4, 1.2, 1.2, 1.2, 1.2, 0.9, 0.9]
-    with figure(path, 7, size=(9, 11), sharex=True, height_ratios=heights) as (canvas, axes):
-        axes[0].plot(time, theta, label="θ")
-        aim = (
-            trace["theta_ref"]
-            if "theta_ref" in trace
-            else np.full(len(time), landmarks["theta_eq"])
-        )
-        axes[0].plot(time, scale * aim, color="0.3", lw=0.8, ls=":", label="equilibrium")
-        low, high = min(theta.min(), 0) - 0.15 * scale, max(theta.max(), 0) + 0.25 * scale
-        shade_zones(lambda a, b, **style: axes[0].axhspan(scale * a, scale * b, **style), landmarks)
-        axes[0].set(ylabel=f"θ ({unit})", ylim=(low, high))
-        for panel, (label, signals) in zip(axes[1:], panels.items(), strict=True):
-            for name, signal in signals.items():
-                panel.plot(time, signal, label=name, lw=1.2)
+    time, heights = trace["time"], [1.5, 1, 1.7, 1.2, 1.2, 1.7, 1.2]
+    with figure(path, 7, size=(9.5, 11), sharex=True, height_ratios=heights) as (canvas, axes):
+        _, _, _, current, _, angle, control = axes
+        for panel, (label, signals) in zip(axes, panels.items(), strict=True):
+            for name, meaning in signals.items():
+                if name in trace:
+                    panel.plot(time, trace[name], label=meaning, lw=1.2)
             panel.set(ylabel=label, xmargin=0)
             panel.ticklabel_format(axis="y", useOffset=False)
         if i_max < 3 * trace["current"].max():
-            axes[2].axhline(i_max, color=COLOURS[1], lw=1, ls="--", label="limit")
+            current.axhline(i_max, color="0.2", lw=1, ls=":", label="limit")
+        for panel in (current, angle):
+            _shade_saturation(panel, trace)
         for panel in axes:
-            if len(panel.get_lines()) > 1:
+            if len(panel.get_legend_handles_labels()[1]) > 1:
                 legend_beside(panel)
-        axes[-1].set_xlabel("time (s)")
+        control.set_xlabel("time (s)")
         heading(canvas, axes[0], titles)
+
+
+def _moves(signal: pd.Series | None) -> bool:
+    return signal is not None and bool(np.ptp(signal) > 1e-3)
+
+
+def _shade_saturation(panel: Axes, trace: pd.DataFrame) -> None:
+    if (saturated := trace["mode"] == 0).any():
+        style: Any = {"color": ZONE_STYLES["full_yellow"][0], "lw": 0, "zorder": 0, "alpha": 0.7}
+        across = panel.get_xaxis_transform()
+        panel.fill_between(
+            trace["time"], 0, 1, saturated, transform=across, label="saturated", **style
+        )

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from gfm_env._model import check_names
 from gfm_env._tasks import TASKS, NetworkTask, PostFaultTask, RideThroughTask
+from gfm_env._tasks.one_converter import GridSupportTask
 from gfm_experiments._system import write_text
 
 _FILES = {
     PostFaultTask: ("study.toml", "faults.csv"),
     RideThroughTask: ("study.toml", "faults.csv", "sag.csv"),
+    GridSupportTask: ("study.toml", "faults.csv", "sag.csv"),
     NetworkTask: ("network.toml", "network-faults.csv", "my_grid.m"),
 }
 

@@ -2,13 +2,16 @@
 
 from gfm_env._model import check_names
 from gfm_env._tasks import TASKS, NetworkTask, PostFaultTask, RideThroughTask
+from gfm_env._tasks.one_converter import GridSupportTask
 from gfm_experiments._profiles.network import NetworkProfile
-from gfm_experiments._profiles.one_converter import PostFaultProfile, RideThroughProfile
+from gfm_experiments._profiles.one_converter import PostFaultProfile
 from gfm_experiments._profiles.profile import Profile
+from gfm_experiments._profiles.whole_event import GridSupportProfile, RideThroughProfile
 
 _PROFILES = {
     PostFaultTask: PostFaultProfile(),
     RideThroughTask: RideThroughProfile(),
+    GridSupportTask: GridSupportProfile(),
     NetworkTask: NetworkProfile(),
 }
 

@@ -11,6 +11,7 @@ from gfm_experiments._entrants import AgentLike, enter
 from gfm_experiments._episodes import DECISION_TIMEOUT, NO_EQUILIBRIUM, Runner
 from gfm_experiments._inputs import ConfigLike, load_config, load_event, task_of
 from gfm_experiments._profiles import profile_of, trace_interval
+from gfm_experiments._profiles.meter import with_frequencies
 from gfm_experiments._system import progress_bar, write_data
 
 _TRACED_OVERTIME = 1000  # steps
@@ -71,6 +72,7 @@ def simulate(
         "agent": entrant.name,
         "env_id": env_id,
         "ride_through": entrant.ride_through,
+        "settings": task.about(chosen),
         **played.options,
         "conditions": (chosen.name and f"{chosen.name}. ") + profile.words(chosen),
         **{name: values.item() for name, values in episodes.scores().items()},
@@ -82,9 +84,10 @@ def simulate(
     steps = slice(1, summary["steps"] + 1 + _TRACED_OVERTIME)
     applied = (
         np.moveaxis(history.get(name)[..., steps, 0], -1, 0)
-        for name in ("applied_jump", "applied_power")
+        for name in ("applied_jump", "applied_power", "applied_voltage")[: task.action_size]
     )
-    trace = pd.DataFrame(simulator.trace(zip(*applied, strict=True), trace_interval(task)))
+    rows = simulator.trace(zip(*applied, strict=True), trace_interval(task))
+    trace = with_frequencies(pd.DataFrame(rows), task.frequency)
     if out is not None:
         write_data(Path(out) / "trajectory.csv", trace)
         titles = f"{entrant.name} on {env_id}: {summary['verdict']}", summary["conditions"]

@@ -1,91 +1,105 @@
-"""The simulator of the ride-through task."""
+"""The simulator of the tasks that take one converter through a whole event."""
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from gfm_env._engine.event_draws import EVENT_SCENARIO, final_grid
-from gfm_env._engine.one_converter import BlockSimulator, Tracer
+from gfm_env._engine.event_kernels import EVENT_VALUES, event_kernels
+from gfm_env._engine.grid_support_rules import GRID_SUPPORT
+from gfm_env._engine.one_converter import BlockSimulator, Kernels, Tracer
 from gfm_env._engine.outcome import Outcome
-from gfm_env._engine.ride_through_kernels import RIDE_THROUGH_VALUES, ride_through_kernels
+from gfm_env._engine.ride_through_rules import RIDE_THROUGH
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Trace
-from gfm_env._model import EVENT_COLUMNS, STEP, Event, event_of, laws, table_of
-from gfm_env._model.sequences import Thevenin
-from gfm_env._tasks import Scenario
+from gfm_env._model import laws
+from gfm_env._model.events import FAULT_TYPES, TIME, Event, event_of, table_of
+from gfm_env._model.parameters import STEP, check_at_rest
+from gfm_env._model.steady import rest
+from gfm_env._tasks.one_converter import GridSupportTask, RideThroughTask
+from gfm_env._tasks.scenario import Scenario
+
+_RULES = {RideThroughTask: RIDE_THROUGH, GridSupportTask: GRID_SUPPORT}
+_TRACED = ("reactance", "grid_phase", "internal_voltage", "lowest_voltage", "highest_voltage")
 
 
-class RideThroughSimulator(BlockSimulator):
-    """An episode starts with its event.
+class EventSimulator(BlockSimulator):
+    """An episode starts with its event."""
 
-    Attributes
-    ----------
-    tables : ndarray
-        The rows of all events that were given. It is replaced, never changed, so copies share it.
-    """
-
+    task: RideThroughTask
     scenario_type = EVENT_SCENARIO
-    rows = {name: row for row, name in enumerate(RIDE_THROUGH_VALUES)}  # noqa: RUF012
-    kernels_for = ride_through_kernels
-    tables = np.empty((0, len(EVENT_COLUMNS)))
+
+    def __init__(self, task: RideThroughTask, size: int, episode_steps: int | None = None) -> None:
+        names = (*EVENT_VALUES, *_RULES[type(task)].values)
+        self.rows = {name: row for row, name in enumerate(names)}
+        super().__init__(task, size, episode_steps)
 
     def describe(self, record: np.void) -> Scenario:
         first, count = record["first_row"], record["rows"]
         table = record["table"][:count] if first < 0 else self.tables[first : first + count]
-        point = {name: float(record[name]) for name in ("reactance", "p_ref", "impedance_error")}
+        names = ["reactance", "p_ref", "impedance_error"]
+        if min(record["x_over_r"], *self.task.ranges["x_over_r"]) < math.inf:
+            names.append("x_over_r")
+        point: dict[str, Any] = {name: float(record[name]) for name in names}
         if math.isnan(record["theta"]):
-            return self.task.scenario(event=event_of(table), **point)
+            return Scenario(event=event_of(table), **point)
         event, state = event_of(table), (record["theta"], record["delta_omega"])
         after = {"post_fault_voltage": event.voltage[-1], "phase_jump": -event.phase[-1]}
-        return self.task.scenario(state=state, **after, **point)
+        return Scenario(state=state, **after, **point)
 
     def obstacle(self, record: np.void) -> str:
+        task, p_ref = self.task, record["p_ref"]
         if record["settles"]:
             return ""
+        try:
+            check_at_rest(task.converter, p_ref)
+        except ValueError as error:
+            return str(error)
         if not record["runs"]:
-            return self.task.no_equilibrium(record["p_ref"], Thevenin(1.0, record["reactance"]))
-        converter = self.task.converter
-        voltage, offset, reactance = final_grid(named(record), self.tables, converter.omega_n)
-        power = record["p_ref"] - offset / converter.droop
-        cause = self.task.no_equilibrium(power, Thevenin(voltage, reactance))
-        return f"when the event is over, {cause}"
+            grid = task.thevenin(record["reactance"], record["x_over_r"])
+            return task.no_equilibrium(p_ref, grid)
+        grid, offset = final_grid(named(record), self.tables, own := task.converter)
+        power = min(max(p_ref - offset / own.droop, own.p_min), own.p_max)
+        return f"when the event is over, {task.no_equilibrium(power, grid, record['v_set'])}"
 
     def landmarks(self) -> dict[str, float]:
         converter, record = self.task.converter, named(self.scenarios[0])
-        voltage, _, reactance = final_grid(record, self.tables, converter.omega_n)
-        edge = laws.saturation_angle(converter.v_ref, voltage, reactance * converter.i_max)
-        return {
-            "theta_eq": float(self["theta_eq"][0]),
-            "theta_sat": float(edge),
-            "theta_fail": math.pi,
-        }
+        grid, offset = final_grid(record, self.tables, converter)
+        final = rest(converter, record.p_ref - offset / converter.droop, grid, record.v_set)
+        largest_drop = math.hypot(grid.resistance, grid.reactance) * converter.i_max
+        edge = laws.saturation_angle(final.internal_voltage, grid.voltage, largest_drop)
+        theta_eq = float(self["theta_eq"][0])
+        return {"theta_eq": theta_eq, "theta_sat": float(edge), "theta_fail": math.pi}
 
-    def trace(self, corrections: Iterable[tuple[float, float]], interval: float) -> Trace:
+    def trace(self, corrections: Iterable[Sequence[float]], interval: float) -> Trace:
         scenario, one = self.describe(self.scenarios[0]), self.take(np.array([0]))
         if scenario.event is not None:
-            delayed = table_of(scenario.event)
-            delayed[:, 0] += LEAD_IN
-            one.tables = delayed
+            one.tables = table_of(scenario.event)
+            one.tables[:, TIME] += LEAD_IN
             one.scenarios["first_row"] = 0
         one._start(np.array([0]), one.scenarios.copy(), one.new_outcome())
         tracer = Tracer(one, interval)
         block = tracer.block
+        names = (*_TRACED, "negative_current", *{"wanted_power"} & self.rows.keys())
 
         def evolve(span: float) -> dict[str, float]:
             block.deadline[0] += span
+            block.voltage_offset[0] = block.voltage_change[0]
             one.kernels.evolve(one.blocks, one.settings, one.scenarios, one.tables)
-            return {
-                "theta_ref": block.theta_eq[0],
-                "reactance": block.reactance[0],
-                "grid_frequency": self.task.frequency
-                * (1 + block.grid_speed[0] - block.phase_speed[0]),
-            }
+            own = {name: getattr(block, name)[0] for name in names}
+            if self.task.action_size > 2:
+                own["applied_voltage"] = block.voltage_change[0]
+            return {"theta_ref": block.theta_eq[0], **own}
 
         tracer.run(0.0 if scenario.event is None else LEAD_IN, evolve)
         for _ in tracer.steps(corrections):
             tracer.run(STEP, evolve)
         return tracer.rows
+
+    def can_start(self, records: np.ndarray) -> np.ndarray:
+        return records["runs"] != 0
 
     def can_settle(self, records: np.ndarray) -> np.ndarray:
         return records["settles"] != 0
@@ -103,7 +117,7 @@ class RideThroughSimulator(BlockSimulator):
         """Give the reduced plant these states at the present time, as if it had never failed."""
         self["theta"] = self["peak"] = self["trough"] = theta
         self["delta_omega"], self["terminated"], self["paused"] = delta_omega, 0, 1
-        self.peek(np.zeros(2 * self.size))
+        self.peek(np.zeros(self.task.action_size * self.size))
         self["paused"] = 0
 
     def grid_ahead(self) -> tuple[float, ...] | None:
@@ -112,23 +126,22 @@ class RideThroughSimulator(BlockSimulator):
         if block.longest_stair[0] < STEP or block.row_time[0] < block.clock[0] + STEP + 1e-6:
             return None
         fields = block.grid_voltage, block.reactance, block.grid_speed, block.theta_eq
-        return tuple(field[0] for field in fields)
+        return tuple(field[0] for field in (*fields, block.negative_d, block.negative_q))
 
-    @property
-    def _shared(self) -> tuple[np.ndarray, ...]:  # type: ignore[override]
-        return (self.tables,)
+    def _compile(self) -> Kernels:
+        task = self.task
+        return event_kernels(_RULES[type(task)], task.plant, task.converter.limiter)
 
     def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
-        pins = super()._pin(scenarios)
+        pins, types = super()._pin(scenarios), {name: k for k, name in enumerate(FAULT_TYPES)}
         pins["first_row"] = -1
+        pins["fault_type"] = [types.get(one.fault_type or "", -1) for one in scenarios]
+        pins["x_over_r"], pins["scr"] = np.array([(s.x_over_r, s.scr) for s in scenarios], float).T
         if given := {id(one.event): one.event for one in scenarios if one.event is not None}:
             places = dict(zip(given, self._store(list(given.values())), strict=True))
             for pin, scenario in zip(pins, scenarios, strict=True):
-                if scenario.event is not None:
-                    pin["first_row"], pin["rows"] = (
-                        places[id(scenario.event)],
-                        len(scenario.event.time),
-                    )
+                if (event := scenario.event) is not None:
+                    pin["first_row"], pin["rows"] = places[id(event)], len(event.time)
         return pins
 
     def _store(self, events: list[Event]) -> list[int]:

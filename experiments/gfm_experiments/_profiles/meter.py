@@ -1,0 +1,44 @@
+"""Frequency as a meter takes it: how far a voltage's angle has turned in the last 0.1 s.
+
+Unlike the speed of the power loop, that holds the jumps of the angle.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from gfm_env._engine.outcome import Outcome
+from gfm_env._model.parameters import STEP
+
+WINDOW = 0.1
+"""In s."""
+
+
+def frequencies(history: Outcome, nominal: float) -> np.ndarray:
+    """Each source's at the end of every step, in Hz. Before the first, its speed was constant."""
+    angles = history.get("angles" if "angles" in history.rows else "theta")
+    angles = angles + (history.get("grid_phase") if "grid_phase" in history.rows else 0)
+    steps, first_speed = round(WINDOW / STEP), history.get("delta_omega")[..., :1, :]
+    times = STEP * np.arange(-steps, 0)[:, None]
+    before = angles[..., :1, :] + 2 * math.pi * nominal * first_speed * times
+    earlier = np.concatenate([before, angles], axis=-2)[..., :-steps, :]
+    return nominal + (angles - earlier) / (2 * math.pi * WINDOW)
+
+
+def with_frequencies(trace: pd.DataFrame, nominal: float) -> pd.DataFrame:
+    """A trace with the frequency of each source, and of the grid."""
+    time = trace["time"].to_numpy()
+
+    def metered(angle: pd.Series, first_speed: float = 0.0) -> np.ndarray:
+        before = 2 * math.pi * nominal * first_speed * (time - WINDOW).clip(max=0)
+        earlier = np.interp(time - WINDOW, time, angle) + before
+        return nominal + (angle.to_numpy() - earlier) / (2 * math.pi * WINDOW)
+
+    if "theta" not in trace:
+        buses = [name.removeprefix("angle_") for name in trace.filter(regex=r"^angle_\d")]
+        return trace.assign(**{f"frequency_{bus}": metered(trace[f"angle_{bus}"]) for bus in buses})
+    return trace.assign(
+        frequency=metered(trace["theta"] + trace["grid_phase"], trace["delta_omega"].iloc[0]),
+        grid_frequency=metered(trace["grid_phase"]),
+    )
