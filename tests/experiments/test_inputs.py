@@ -14,6 +14,8 @@ from gfm_experiments import compare, load_config, load_scenarios, write_examples
 from gfm_experiments._inputs.scenario_file import parse_trip
 from support import NINE, STRONG
 
+WHOLE = "GFMRideThrough-v0"
+
 CLEAN = """\
 name,fault_duration,fault_voltage,post_fault_voltage,phase_jump
 Süd,0.45,0.05,1.0,-0.2
@@ -238,6 +240,10 @@ def test_a_second_header_is_read_by_its_own_names():
     [
         (f'{HEADER}\n"{FIRST}\n{SECOND}\n"c",0.3,0,1,0\n', "row 2: a quotation mark is opened"),
         (f'{HEADER}\n{FIRST}\n"{SECOND}\n', "row 3: a quotation mark is opened"),
+        ('fault_duration,name\n0.15,"east\n0.25,west', "row 2: a quotation mark is opened"),
+        ('fault_duration,name\n0.15,"east\n0.25,"west"', "row 2: a quotation mark is opened"),
+        ("fault_duration\n0.1\n#WERT!", "row 3: fault_duration must be a plain number"),
+        (f"{CLEAN}c,-,-,-,-", "the last row has no number"),
         ("fault_duration (min)\n1", "row 2: fault_duration cannot be in 'min'"),
         ("fault_voltage [kV]\n1", "row 2: fault_voltage cannot be in 'kv'"),
         ("fault_duration (s)\nms\n1", "row 2: fault_duration has two units"),
@@ -293,7 +299,7 @@ def test_a_column_overrides_the_configuration_aloud():
     config = {"grid": {"reactance": 0.9}, "converter": {"inertia": 3}}
     with pytest.warns(UserWarning, match="columns that override grid.reactance"):
         text = repr(compare(["b"], scenarios="faults.csv", config=config, regret=False))
-    assert "Settings: converter.inertia = 3.\n" in text
+    assert "converter.inertia = 3" in text
     assert "The scenarios override the configuration's grid.reactance." in text
 
 
@@ -320,3 +326,30 @@ def test_a_trip_may_name_its_circuit(cell):
 def test_a_trip_that_became_a_date_is_refused(cell):
     with pytest.raises(ValueError, match="has made a date of it"):
         parse_trip(cell)
+
+
+@pytest.mark.filterwarnings("ignore:.*has no column")
+@pytest.mark.parametrize(
+    ("meant", "spellings"),
+    [
+        ("three_phase", "three_phase,3ph,3-phase fault,LLL,3LG,ABC,balanced,Three phase to ground"),
+        ("line_line", "line_line,LL,L-L,phase to phase,2ph,BC,two-phase,Line-to-line"),
+        ("line_ground", "line_ground,SLG,LG,1ph,single line to ground,phase-earth,AG,A-N,1LG"),
+        ("two_line_ground", "two_line_ground,LLG,DLG,2LG,2ph-E,double line-to-ground,BCG"),
+    ],
+)
+def test_a_fault_type_as_people_spell_it(meant, spellings):
+    scenarios = load("Fault type\n" + spellings.replace(",", "\n"), env_id=WHOLE)
+    assert [one.fault_type for one in scenarios] == [meant] * len(spellings.split(","))
+    with pytest.raises(ValueError, match=r"row 2: fault_type must be one of .* got 'open'"):
+        load("fault_type\nopen", env_id=WHOLE)
+
+
+@pytest.mark.filterwarnings("ignore:faults.csv")
+def test_scr_is_the_size_of_the_grids_impedance():
+    reading = {
+        "env_id": WHOLE,
+        "config": {"converter": {"coupling": 0.1}, "grid": {"x_over_r": 0.75}},
+    }
+    scenarios = load("SCR\n2", **reading) + load("SCR,X/R\n2,inf\n2.6,2.4", **reading)
+    assert [one.reactance for one in scenarios] == pytest.approx([0.4, 0.6, 0.1 + 12 / 13 / 2.6])

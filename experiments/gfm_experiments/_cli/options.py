@@ -34,7 +34,11 @@ Events = Annotated[
     Option(help="One or more event tables, PMU files or COMTRADE records.", rich_help_panel=_FILES),
 ]
 Channels = Annotated[
-    str | None, Option(help="A record's three voltages, as VA,VB,VC.", rich_help_panel=_FILES)
+    list[str] | None,
+    Option(
+        help="A record's voltages: VA,VB,VC, or for each file a.cfg=VA,VB,VC.",
+        rich_help_panel=_FILES,
+    ),
 ]
 Encoding = Annotated[
     str | None, Option(help="A file's code page, such as cp1250.", rich_help_panel=_FILES)

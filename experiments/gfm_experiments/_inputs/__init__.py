@@ -3,7 +3,13 @@
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
 from gfm_experiments._inputs.event_file import EventsLike, load_event, load_events
 from gfm_experiments._inputs.examples import write_examples
-from gfm_experiments._inputs.scenario_file import OVERRIDES, flatten, load_scenarios, parse_trip
+from gfm_experiments._inputs.scenario_file import (
+    OVERRIDES,
+    flatten,
+    load_scenarios,
+    parse_trip,
+    read_scenarios,
+)
 from gfm_experiments._inputs.suites import (
     FIRST_TRAINING_SEED,
     GRID_CODE,
@@ -30,6 +36,7 @@ __all__ = [
     "load_events",
     "load_scenarios",
     "parse_trip",
+    "read_scenarios",
     "suite_scenarios",
     "task_of",
     "validation_scenarios",

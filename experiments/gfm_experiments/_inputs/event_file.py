@@ -1,6 +1,7 @@
-"""Events from files: a table of time and voltage, PMU phasors, or a COMTRADE record."""
+"""Events from files: a table of time and voltage, phasors, waves, or a COMTRADE record."""
 
-import itertools
+import re
+import shlex
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,30 +10,30 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gfm_env import Converter, Event
-from gfm_env._model import MAX_EVENT_ROWS
-from gfm_experiments._inputs.records import (
-    SUFFIXES,
-    event_of_phasors,
-    phasor_merit,
-    read_phasors,
-    read_waveforms,
+from gfm_env import Converter, Event, Grid
+from gfm_env._model import MAX_EVENT_ROWS, check_names
+from gfm_experiments._inputs.event_table import (
+    Columns,
+    against_rest,
+    event_layout,
+    read_columns,
+    turned_by_frequency,
 )
-from gfm_experiments._inputs.scenario_file import SCR_ALIASES, conversions, with_reactance
-from gfm_experiments._inputs.sheets import HEADER_WITHIN, Sheet, read_sheet
-from gfm_experiments._inputs.tables import Layout, Table
-from gfm_experiments._inputs.units import ANGLE, HERTZ, PER_UNIT, PLAIN, time_units
+from gfm_experiments._inputs.records.channels import find_bays
+from gfm_experiments._inputs.records.comtrade import SUFFIXES, read_comtrade
+from gfm_experiments._inputs.records.exports import LONGEST_GAP, Export, export_merit
+from gfm_experiments._inputs.records.one_phasor import as_event_table, voltages_of
+from gfm_experiments._inputs.records.sequences import event_of_sequences
+from gfm_experiments._inputs.records.waveforms import sequences_of
+from gfm_experiments._inputs.sheets import HEADER_WITHIN, read_sheet
+from gfm_experiments._inputs.tables import Table
 
 EventsLike: TypeAlias = Sequence[Any] | Mapping[str, Any] | str | Path | Event
 """Paths or events; a dict gives them names."""
 
-_ALIASES = SCR_ALIASES | {
-    "t": "time",
-    **dict.fromkeys(("v", "u", "vg", "v_g", "grid_voltage"), "voltage"),
-    **dict.fromkeys(("angle", "phase_angle"), "phase"),
-    **dict.fromkeys(("f", "freq"), "frequency"),
-    "x": "reactance",
-}
+MAX_SAMPLES = 1_000_000
+
+_FOR_FILE = re.compile(r"\s*([^=]+\.[A-Za-z]{3,4})\s*=(.*)")
 
 
 def load_event(
@@ -40,48 +41,44 @@ def load_event(
     *,
     channels: Sequence[str] | str | None = None,
     converter: Converter | None = None,
+    grid: Grid | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Event:
-    """Read a grid event.
+    """Read a grid event, with a warning for each thing that is assumed.
 
     A table (CSV, ``.xlsx`` or ``.ods``) has the columns of `gfm_env.Event`, with or without units.
-    Of three-phase PMU phasors or a COMTRADE record (``.cfg`` with ``.dat``, or ``.cff``), the
-    event is the positive sequence, in p.u. and phase of the time before it.
+    Of PMU phasors, three-phase waves or a COMTRADE record (``.cfg`` with ``.dat``, or ``.cff``),
+    the event is the positive and the negative sequence, in p.u. and phase of the time before it.
 
     Parameters
     ----------
-    channels : list of str
-        The names of a record's three phase voltages, or of two between lines, where they are
-        not found.
-    converter : Converter
-        Its frequency counts a table's cycles, and its coupling is added to 1/SCR.
+    channels : str or list of str
+        The names of a record's three phase voltages, of two between lines, or of one positive
+        sequence, where they are not found. ``"bay.cfg=VA,VB,VC"`` holds for that file alone.
+    converter, grid : Converter, Grid
+        The frequency counts a table's cycles. The coupling and X/R turn an SCR into the reactance.
 
     Raises
     ------
     ValueError
         With the file and the cause: no voltages, far off the nominal frequency, or cut short.
     """
-    path, converter = Path(path), converter or Converter()
-    if isinstance(channels, str):
-        channels = [name.strip() for name in channels.split(",")]
-    layout, source = _layout(converter), None
+    path, converter, notes = Path(path), converter or Converter(), list[str]()
     path.stat()  # A missing file is named as that, whatever its kind.
-    if path.suffix.lower() not in SUFFIXES:
-        source = read_sheet(
-            path, lambda row: max(phasor_merit(row), layout.merit(row)), encoding, sheet
-        )
+    choices = _channels_by_file(channels)
+    named = next((names for file, names in choices.items() if _is(path, file)), choices[""])
     try:
-        if source is None:
-            return event_of_phasors(str(path), *read_waveforms(path, channels, encoding))
-        if source.filled_rows > MAX_EVENT_ROWS + HEADER_WITHIN:
-            raise ValueError(f"more than the limit of {MAX_EVENT_ROWS:,} rows")
-        rows = list(source.rows)
-        if any(phasor_merit(cells) for _, cells in rows[:HEADER_WITHIN]):
-            return event_of_phasors(str(path), *read_phasors(rows, channels))
-        return _event_of_table(path, replace(source, rows=iter(rows)), layout, converter)
+        if path.suffix.lower() in SUFFIXES:
+            waves = read_comtrade(path, named, encoding)
+            event = event_of_sequences(*sequences_of(waves, converter.frequency, notes), notes)
+        else:
+            event = _read_table(path, named, converter, grid or Grid(), encoding, sheet, notes)
     except ValueError as error:
         raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    for note in notes:
+        warnings.warn(f"{path} {note}", stacklevel=2)
+    return event
 
 
 def load_events(events: EventsLike, **reading: Any) -> dict[str, Any]:
@@ -98,49 +95,100 @@ def load_events(events: EventsLike, **reading: Any) -> dict[str, Any]:
                 events[Path(one).name if names.count(Path(one).name) == 1 else str(one)] = one
     if not events:
         raise ValueError("no event was given")
-    return {
-        name: load_event(one, **reading) if isinstance(one, str | Path) else one
-        for name, one in events.items()
-    }
+    files = {name: Path(one) for name, one in events.items() if isinstance(one, str | Path)}
+    for file in filter(None, _channels_by_file(reading.get("channels"))):
+        if not any(_is(path, file) for path in files.values()):
+            check_names("file among the channels", [file], list(map(str, files.values())))
+    loaded = dict(events)
+    for name, path in files.items():
+        try:
+            loaded[name] = load_event(path, **reading)
+        except ValueError as error:
+            option = "--channels " + shlex.quote(f"{path}=") * (len(files) > 1)
+            raise ValueError(str(error).replace("--channels ", option)) from None
+    return loaded
 
 
-def _layout(converter: Converter) -> Layout:
-    units = {"time": time_units(converter.frequency), "voltage": PER_UNIT, "phase": ANGLE}
-    units |= {"frequency_offset": HERTZ, "frequency": HERTZ, "reactance": PER_UNIT}
-    return Layout(units | {"scr": PLAIN, "format_version": PLAIN}, _ALIASES)
+def _channels_by_file(channels: Sequence[str] | str | None) -> dict[str, list[str]]:
+    """The names for each file, and under "" those for all others."""
+    entries = [channels] if isinstance(channels, str) else list(channels or ())
+    entries = [part for one in entries for part in re.split(r";(?=[^;=]+\.\w+\s*=)", one)]
+    own = {found[1]: found[2].split(",") for found in map(_FOR_FILE.fullmatch, entries) if found}
+    others = [one for one in entries if not _FOR_FILE.fullmatch(one)]
+    own[""] = others[0].split(",") if len(others) == 1 else others
+    return {file: [name.strip() for name in names if name.strip()] for file, names in own.items()}
 
 
-def _event_of_table(path: Path, source: Sheet, layout: Layout, converter: Converter) -> Event:
-    table = Table(source, layout)
-    records = [(row, with_reactance(values, converter)) for row, values in table.records()]
-    if not records:
-        raise ValueError("there is a header, but no row under it")
-    names = records[0][1].keys()
-    if "time" not in names or len(names) < 2:
-        raise ValueError(f"an event needs the time and one more of: {', '.join(layout.columns)}")
-    for (_, before), (row, values) in itertools.pairwise(records):
-        if values.keys() != names:
-            raise ValueError(f"row {row}: its header has other columns than the first header")
-        if values["time"] < before["time"]:
-            raise ValueError(
-                f"row {row}: the time goes back, from {before['time']:g} to {values['time']:g} s"
-            )
-    columns = {name: np.array([values[name] for _, values in records]) for name in names}
-    notes = conversions(table, converter, converter.frequency)
-    if "frequency" in columns:
-        if "frequency_offset" in columns:
-            raise ValueError("give either the frequency or its offset, not both")
-        nominal = min(
-            (converter.frequency, 50, 60), key=lambda one: abs(columns["frequency"][0] - one)
-        )
-        if abs(columns["frequency"][0] - nominal) > 5:
-            raise ValueError(
-                f"a frequency of {columns['frequency'][0]:g} Hz: is it frequency_offset?"
-            )
-        columns["frequency_offset"] = columns.pop("frequency") - nominal
-        notes.append(f"gives the frequency: its offset counts from {nominal:g} Hz")
-    event = Event(**columns)
+def _is(path: Path, file: str) -> bool:
+    parts = Path(file).parts
+    return bool(parts) and parts in (path.parts[-len(parts) :], path.resolve().parts)
+
+
+def _read_table(
+    path: Path,
+    named: list[str],
+    converter: Converter,
+    grid: Grid,
+    encoding: str | None,
+    sheet: str | None,
+    notes: list[str],
+) -> Event:
+    """Three phasors, three waves, another program's table of one voltage, or one of ours."""
+    layout = event_layout(converter)
+
+    def merit(cells: list[str]) -> int:
+        return max(export_merit(cells), layout.merit(cells))
+
+    source = read_sheet(path, merit, encoding, sheet)
+    if source.filled_rows > MAX_SAMPLES + HEADER_WITHIN:
+        raise ValueError(f"more than the limit of {MAX_SAMPLES:,} rows")
+    rows = list(source.rows)
+    export = Export(rows, merit)
+    channels = [column.channel for column in export.columns]
+    phasors = [channels[size] for size, _ in export.phasors()]
+    ours = [layout.heading(cell)[0] for cell in export.header]
+    has_voltage = ours.count("voltage") == 1
+
+    three = named or find_bays(phasors) or not any(one.volts for one in channels)
+    if len(named) != 1 and len(phasors) > 1 and three:
+        return event_of_sequences(*export.three_phasors(named), notes)
+    if len(named) != 1 and not has_voltage and _has_waves(export, named):
+        sequences = sequences_of(export.waves(named), converter.frequency, notes)
+        return event_of_sequences(*sequences, notes, tell=True)
+
+    if len(export.data) > MAX_EVENT_ROWS + HEADER_WITHIN:
+        raise ValueError(f"more than the limit of {MAX_EVENT_ROWS:,} rows")
+    foreign = "time" not in ours or (not has_voltage and bool(voltages_of(export)))
+    if export.clock is not None and (export.stamped or foreign):
+        rows = as_event_table(export, named, layout, notes)
+    table = Table(replace(source, rows=iter(rows)), layout)
+    columns = read_columns(table, converter, grid.x_over_r, notes)
+    if export.stamped and _is_sampled(columns):
+        export.check_frames(columns["time"], columns["voltage"] != 0)
+        event = event_of_sequences(*_sequences(columns), notes, tell=True)
+    else:
+        event = Event(**against_rest(columns, table.units, notes))
     table.warn(path)
-    for note in notes:
-        warnings.warn(f"{path} {note}", stacklevel=3)
     return event
+
+
+def _has_waves(export: Export, named: list[str]) -> bool:
+    channels = [column.channel for column in export.columns]
+    if find_bays(channels) or (named and set(named) <= {one.name for one in channels}):
+        return True
+    return any(text.startswith("-") for k in voltages_of(export) for text in export.texts(k))
+
+
+def _is_sampled(columns: Columns) -> bool:
+    """Whether it has phasors at a PMU's steady rate, where others' rows are corners."""
+    gaps = np.diff(columns["time"])
+    if not columns.keys() >= {"voltage", "phase"} or len(gaps) < 10:
+        return False
+    usual = np.median(gaps)
+    return 0 < usual < LONGEST_GAP and np.mean(abs(gaps - usual) < usual / 4) > 0.8
+
+
+def _sequences(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    turn = np.exp(1j * (columns["phase"] + turned_by_frequency(columns)))
+    negative = columns.get("negative_voltage", 0) * np.exp(1j * columns.get("negative_phase", 0))
+    return columns["time"], np.array([columns["voltage"] * turn, negative * turn])

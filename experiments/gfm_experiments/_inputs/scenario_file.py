@@ -1,14 +1,20 @@
 """Scenario tables: one scenario a row, in a CSV file or a workbook."""
 
+import math
 import re
 import warnings
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gfm_env import Converter, Scenario
 from gfm_env._engine import new_simulator
 from gfm_env._model import check_number
+from gfm_env._model.events import FAULT_TYPES
+from gfm_env._model.parameters import check_x_over_r
+from gfm_env._model.sequences import reactance_of
 from gfm_env._tasks import Task
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
 from gfm_experiments._inputs.sheets import read_sheet
@@ -25,6 +31,22 @@ OVERRIDES = {
     "impedance_error": "impedance_error",
 }
 
+_ALIASES = SCR_ALIASES | dict.fromkeys(("x/r", "x/r_ratio", "xr", "x_r", "xr_ratio"), "x_over_r")
+# How people spell the `FAULT_TYPES`, once each word for a conductor is 'l' and for the ground 'g'.
+_FAULT_SPELLINGS = (
+    r"(3l?|lll|abc|rst|ryb)g?|(symmetric|balanced).*",
+    r"2l|ll|ab|bc|ca|ac",
+    r"1l|(1l|l|[abc])g",
+    r"(2l|ll|ab|bc|ca|ac)g",
+)
+_FAULT_WORDS = {
+    "": r"[\W_]|faults?|short|circuit|to",
+    "1": r"single|one|^s(?=l)",
+    "2": r"double|two|^d(?=l)",
+    "3": r"three|triple",
+    "l": r"line|phase|pole|ph|p|φ|ø",
+    "g": r"ground|earth|gnd|[en]$(?<=[labc].)",
+}
 _TRIP = re.compile(
     r"[(\[]?(\d+) *(?:[-–−_/ ]|to|, ) *(\d+)"
     r"(?:[-–−_/ ,:(#]+(?:(?:circuit|ckt|cct|no)[.# ]*)?(\d+))?[)\]]?"
@@ -51,13 +73,20 @@ def load_scenarios(
     ValueError
         For anything ambiguous or wrong, with the file, the row and the cause.
     """
+    return read_scenarios(path, env_id, config, encoding=encoding, sheet=sheet)[0]
+
+
+def read_scenarios(
+    path: str | Path, env_id: str, config: ConfigLike, *, encoding: str | None, sheet: str | None
+) -> tuple[list[Scenario], np.ndarray]:
+    """`load_scenarios`, and the records that were drawn from them for the check."""
     config = load_config(config, env_id)
     task, path = task_of(env_id, config), Path(path)
     layout = _layout(task)
     source = read_sheet(path, layout.merit, encoding, sheet)
     table = Table(source, layout)
     try:
-        scenarios = _read(table, task, source.filled_rows)
+        scenarios, records = _read(table, task, source.filled_rows)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -72,12 +101,13 @@ def load_scenarios(
     if drawn := task.left_open(scenarios[0]):
         notes.append(f"has no column for {', '.join(drawn)}: drawn as {env_id} does")
     settings = flatten(config.env_kwargs)
-    pinned = scenarios[0].options
-    if both := [key for name, key in OVERRIDES.items() if name in pinned and key in settings]:
+    pinned = {"reactance" if name == "scr" else name for name in scenarios[0].options}
+    overrides = [*OVERRIDES.items(), ("reactance", "grid.scr"), ("x_over_r", "grid.x_over_r")]
+    if both := [key for name, key in overrides if name in pinned and key in settings]:
         notes.append(f"has columns that override {', '.join(both)} of the configuration")
     for note in notes:
-        warnings.warn(f"{path} {note}", stacklevel=2)
-    return scenarios
+        warnings.warn(f"{path} {note}", stacklevel=3)
+    return scenarios, records
 
 
 def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
@@ -90,13 +120,14 @@ def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
     return flat
 
 
-def with_reactance(values: dict[str, Any], converter: Converter) -> dict[str, Any]:
-    """A row's short-circuit ratio as the reactance: the grid's 1/SCR and the converter's own."""
+def with_reactance(values: dict[str, Any], converter: Converter, x_over_r: float) -> dict[str, Any]:
+    """A row's short-circuit ratio as the reactance, at the row's own X/R or else at `x_over_r`."""
     if "scr" in values:
         if "reactance" in values:
             raise ValueError("give either SCR or the reactance, not both")
         ratio = check_number("SCR", values.pop("scr"), positive=True)
-        values["reactance"] = 1 / ratio + converter.coupling
+        x_over_r = check_x_over_r("x_over_r", values.get("x_over_r", x_over_r))
+        values["reactance"] = float(reactance_of(ratio, converter.coupling, x_over_r))
     return values
 
 
@@ -105,7 +136,7 @@ def conversions(table: Table, converter: Converter, frequency: float) -> list[st
     notes = []
     if "scr" in table.units:
         notes.append(
-            "gives SCR: the reactance is the grid's 1/SCR plus the converter's own "
+            "gives SCR: the impedance is the grid's 1/SCR plus the converter's own "
             f"{converter.coupling:g} p.u. (converter.coupling)"
         )
     if "cycles" in table.units.values():
@@ -126,6 +157,24 @@ def parse_trip(cell: str) -> tuple[int, ...]:
     )
 
 
+def _parse_fault_type(cell: str) -> str:
+    text = cell.lower()
+    for letter, words in _FAULT_WORDS.items():
+        text = re.sub(words, letter, text)
+    for name, spellings in zip(FAULT_TYPES, _FAULT_SPELLINGS, strict=True):
+        if re.fullmatch(spellings, text):
+            return name
+    raise ValueError(f"fault_type must be one of {', '.join(FAULT_TYPES)}, got {cell!r}")
+
+
+def _parse_ratio(cell: str) -> float:
+    lossless = cell.lower() in ("inf", "infinite", "infinity", "∞", "lossless")
+    number, unit = (math.inf, "") if lossless else split_number(cell) or (0, "none")
+    if unit:
+        raise ValueError(f"x_over_r must be a plain number or inf, got {cell!r}")
+    return number
+
+
 def _parse_bus(cell: str) -> int:
     number, unit = split_number(cell) or (0.5, "")
     if unit or not number.is_integer():
@@ -139,22 +188,25 @@ def _layout(task: Task) -> Layout:
         "phase_jump": ANGLE,
         "fault_bus": _parse_bus,
         "trip": parse_trip,
+        "fault_type": _parse_fault_type,
+        "x_over_r": _parse_ratio,
     }
     names = [name for name in task.options if name not in ("state", "event")]
     columns = {"name": str, **{name: kinds.get(name, PER_UNIT) for name in names}}
     columns |= dict.fromkeys(["scr"] * ("reactance" in names) + ["format_version"], PLAIN)
     settings = {field.name for field in fields(Converter)} | {"action_delay", "observation_noise"}
-    return Layout(columns, SCR_ALIASES, settings - {"p_ref"} if "p_ref" in names else settings)
+    return Layout(columns, _ALIASES, settings - {"p_ref"} if "p_ref" in names else settings)
 
 
-def _read(table: Table, task: Task, filled_rows: int) -> list[Scenario]:
+def _read(table: Table, task: Task, filled_rows: int) -> tuple[list[Scenario], np.ndarray]:
     scenarios: list[Scenario] = []
     rows: list[int] = []
     for row, values in table.records():
         if not rows and filled_rows - (row - 1) > MAX_SCENARIOS:
             raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
         try:
-            values = with_reactance(values, task.converter)
+            if "x_over_r" in values or "x_over_r" not in task.drawn:  # Else the draw converts it.
+                values = with_reactance(values, task.converter, task.grid.x_over_r)
             scenarios.append(task.checked(Scenario(**values, seed=FIRST_SEED + len(scenarios))))
             if scenarios[-1].options.keys() != scenarios[0].options.keys():
                 raise ValueError("its header has other columns than the first header")
@@ -169,4 +221,4 @@ def _read(table: Table, task: Task, filled_rows: int) -> list[Scenario]:
         raise ValueError(
             f"row {rows[starts.argmin()]}: {simulator.obstacle(drawn[starts.argmin()])}"
         )
-    return scenarios
+    return scenarios, drawn

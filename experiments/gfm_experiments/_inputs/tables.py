@@ -13,12 +13,23 @@ from gfm_env._model import check_names
 from gfm_experiments._inputs.config import normalise_name
 from gfm_experiments._inputs.plausibility import doubt_column
 from gfm_experiments._inputs.sheets import HEADER_WITHIN, Row, Sheet
-from gfm_experiments._inputs.units import Units, plain_forms, split_heading, split_number, unit_of
+from gfm_experiments._inputs.units import (
+    VOLTS,
+    Units,
+    has_number,
+    plain_forms,
+    split_heading,
+    split_number,
+    unit_of,
+)
+from gfm_experiments._inputs.workbooks import Unreadable
 
 FORMAT_VERSION = 1
 
 _NEAR_MISS = 0.8
-_COMMENT = re.compile(r"#(?!\d|DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!|NULL!|##)")
+_COMMON = {"fault", "bus", "type", "x", "r"}  # Words that alone point to no column.
+# Not a spreadsheet's error in any language, such as #DIV/0!, #WERT! or #N/A.
+_COMMENT = re.compile(r"#(?!\d|\S+[!?]$|N/?[ABDV]$|##)")
 _UNIT_IN_PROSE = re.compile(r"\b(ms|milliseconds|cycles|deg|degrees|percent)\b|[%°]", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -50,7 +61,7 @@ class Layout:
 
     def merit(self, cells: list[str]) -> int:
         """How much a row looks like the header."""
-        if _has_number(cells):
+        if has_number(cells):
             return 0
         return sum(self.heading(cell)[0] in self.columns for cell in cells if len(cell) < 100)
 
@@ -109,6 +120,8 @@ class Table:
                     yield row, self._values(cells)
             except ValueError as error:
                 raise ValueError(f"row {row}: {error}") from None
+        if waiting:
+            raise ValueError(f"the last row has no number, and is no header: {', '.join(waiting)}")
 
     def warn(self, path: Path) -> None:
         """Say what was passed over, and what looks doubtful, once all has been read."""
@@ -119,7 +132,8 @@ class Table:
                 f"a title or comment speaks of {found[0]!r}, but no column has a unit: they were "
                 "read in s, p.u. and rad. Write a unit into the header, as in 'time (ms)'"
             )
-        for doubt in self._doubts[:5]:
+        more = [f"{len(self._doubts) - 5} more doubts like these"] * (len(self._doubts) > 5)
+        for doubt in self._doubts[:5] + more:
             warnings.warn(f"{path}: {doubt}", stacklevel=3)
         for name, values in self._numbers.items():
             doubt_column(str(path), name, values, self.units[name])
@@ -128,7 +142,7 @@ class Table:
         """The row with the most known names before the first row of numbers."""
         candidates: list[tuple[int, bool, int, int]] = []
         for index, (_, cells) in enumerate(head):
-            if _has_number(cells):
+            if has_number(cells):
                 if any(merit for merit, *_ in candidates) and not _COMMENT.match(cells[0]):
                     break
             elif any(map(str.isalpha, "".join(cells))) and not self._units_in(cells):
@@ -147,14 +161,14 @@ class Table:
 
     def _units_in(self, cells: list[str]) -> bool:
         """Whether a row holds units. Its first cell may be a label, and others may be foreign."""
-        if _has_number(cells):
+        if has_number(cells):
             return False
         units = [unit_of(cell.lstrip("#")) for cell in cells if cell]
         known = sum(unit is not None for unit in units)
         return (
             any(unit not in (None, "v") for unit in units)
             and 2 * known >= len(units)
-            and not self._layout.merit(cells[1:])
+            and not self._layout.merit([cell for cell in cells[1:] if not unit_of(cell)])
         )
 
     def _start_section(self, cells: list[str], units: list[str] | None) -> None:
@@ -173,6 +187,8 @@ class Table:
             self._doubts.append("a second header starts afresh, without the units of the first")
 
     def _column(self, cell: str, position: int) -> _Column:
+        if isinstance(cell, Unreadable):
+            raise ValueError(cell)
         name, unit = self._layout.heading(cell)
         known = self._layout.columns
         if name in known or (not name and position):
@@ -201,13 +217,16 @@ class Table:
 
     def _note_comment(self, row: int, cells: list[str]) -> None:
         self._prose += " ".join(["", *cells])
-        if _has_number(cells) and not cells[0].startswith("# ") and cells[0] != "#":
+        meant = self._sheet.delimiter and cells[0].split()[0] == "#"
+        if has_number(cells) and not meant:
             self._doubts.append(f"row {row} starts with '#', and was skipped as a comment")
 
     def _values(self, cells: list[str]) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for column, cell in itertools.zip_longest(self._columns, cells):
             name, unit = column or ("", "")
+            if name and isinstance(cell, Unreadable):
+                raise ValueError(cell)
             if name:
                 kind, cell = self._layout.columns[name], cell or ""
                 values[name] = (
@@ -231,12 +250,14 @@ class Table:
         if (parts := split_number(cell)) is None:
             raise ValueError(f"{name} must be a plain number, got {cell!r}")
         value, own = parts
-        if own and unit and own != unit:
+        if own and unit and own != unit and (own, unit) != ("%", "pu"):
             raise ValueError(f"{name} has two units, {unit} and {own}")
         if (unit := own or unit) and unit not in units:
             raise ValueError(f"{name} cannot be in {unit!r}; it takes {', '.join(units)}")
+        if (self.units.get(name, unit) in VOLTS) != (unit in VOLTS):
+            raise ValueError(f"{name} is in volts in some rows, and per unit in others")
         may_group = self._sheet.delimiter and ("," in cell or self._sheet.delimiter == ";")
-        if unit in ("ms", "us") and may_group and _GROUPED.fullmatch(cell):
+        if unit in ("ms", "us", "v") and may_group and _GROUPED.fullmatch(cell):
             raise ValueError(f"{name} is {cell!r} {unit}: are those thousands? Write it without")
         # Dividing gives 0.15 for 150 ms, where multiplying would be off in the last place.
         value = value / (1 / units[unit]) if unit else value
@@ -245,13 +266,9 @@ class Table:
         return value
 
 
-def _has_number(cells: list[str]) -> bool:
-    return any(split_number(cell.strip()) for cell in cells)
-
-
 def _near_misses(name: str, known: Collection[str]) -> list[str]:
     """Known names that a name misspells, shortens ('duration') or extends ('fault_duration_1')."""
     words, parts = set(name.split("_")), {one: set(one.split("_")) for one in known if "_" in one}
-    shortened = [one for one, own in parts.items() if words <= own - {"fault", "bus"}]
+    shortened = [one for one, own in parts.items() if words <= own - _COMMON]
     extended = [one for one, own in parts.items() if own < words and "name" not in words]
     return difflib.get_close_matches(name, known, 1, _NEAR_MISS) + shortened + extended

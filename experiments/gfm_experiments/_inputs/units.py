@@ -10,6 +10,8 @@ Units = Mapping[str, float]
 ANGLE: Units = {"rad": 1, "deg": math.pi / 180}
 PER_UNIT: Units = {"pu": 1, "%": 0.01}
 HERTZ: Units = {"hz": 1, "mhz": 1e-3}
+VOLTS: Units = {"v": 1, "kv": 1e3, "mv": 1e-3}
+SECONDS: Units = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 PLAIN: Units = {"pu": 1}
 
 _SPELLINGS = {
@@ -24,9 +26,11 @@ _SPELLINGS = {
     "deg": ("deg", "°", "º", "degree", "degrees"),
     "hz": ("hz",),
     "mhz": ("mhz",),
-    # No column takes these. They are known so that they are refused as units, and not skipped.
-    **{one: (one,) for one in ("min", "kv", "mw", "kw", "mva", "ohm", "ohms", "Ω".lower())},
     "v": ("v", "vrms", "volt", "volts"),
+    "kv": ("kv", "kvrms"),
+    "mv": ("mv",),
+    # No column takes these. They are known so that they are refused as units, and not skipped.
+    **{one: (one,) for one in ("min", "ka", "mw", "kw", "mva", "mvar", "ohm", "ohms", "Ω".lower())},
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(.*)", re.ASCII)
@@ -42,7 +46,7 @@ def plain_forms(text: str) -> str:
 
 
 def time_units(frequency: float) -> Units:
-    return {"s": 1, "ms": 1e-3, "us": 1e-6, "cycles": 1 / frequency}
+    return {**SECONDS, "cycles": 1 / frequency}
 
 
 def unit_of(text: str) -> str | None:
@@ -57,6 +61,10 @@ def split_heading(heading: str) -> tuple[str, str]:
     if (found := _TRAILING.fullmatch(heading)) and (unit := unit_of(found[2])):
         return found[1], unit
     return heading, ""
+
+
+def has_number(cells: list[str]) -> bool:
+    return any(split_number(cell.strip()) for cell in cells)
 
 
 def split_number(cell: str) -> tuple[float, str] | None:

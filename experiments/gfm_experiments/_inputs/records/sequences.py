@@ -1,7 +1,6 @@
-"""From three phasors over time to an event: the positive sequence against the time before it."""
+"""From the two sequences over time to an event, measured against the time before it."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -11,22 +10,27 @@ from gfm_env._model import MAX_EVENT_TIME
 MAX_OFFSET = 1.0
 """How far from nominal the frequency before the event may be, in Hz."""
 
-_TURN = np.exp(2j * math.pi / 3)
+SEQUENCES = np.exp(2j * math.pi / 3 * np.outer([1, -1], range(3))) / 3
+"""Takes the phasors of three phases to the positive and the negative sequence of the first."""
+
 _CYCLE = 0.02  # s
 _QUIET = 0.4  # The most time before the event that sets 1 p.u. and the phase, in s.
 _MOVED = 0.02  # The change of a sequence's size that starts the event, in p.u.
 _TURNED = math.radians(5)  # The same for the phase.
 _NO_PHASE = 0.1  # Below this voltage the phase is noise, in p.u.
-_UNBALANCED = 0.1  # p.u. of negative sequence
+_AT_REST = 0.02  # The share of negative sequence that grids and instruments have at rest.
+_UNBALANCED = 0.2  # The share with which no record starts.
 
 
-def event_of_phasors(label: str, time: np.ndarray, phasors: np.ndarray) -> Event:
-    """`phasors` has one row a phase. The event starts a cycle before the voltage first moves."""
-    positive, negative = np.array([[1, _TURN, _TURN**2], [1, _TURN**2, _TURN]]) @ phasors / 3
+def event_of_sequences(
+    time: np.ndarray, sequences: np.ndarray, notes: list[str], tell: bool = False
+) -> Event:
+    """The event starts a cycle before the voltage first moves. `tell` notes what 1 p.u. is."""
+    positive, negative = sequences
     if abs(negative[0]) > abs(positive[0]):
-        warnings.warn(f"{label}: the phases turn backwards, so two were swapped", stacklevel=3)
+        notes.append("has phases that turn backwards, so two were swapped")
         positive, negative = negative, positive
-    if not abs(negative[0]) < 2 * _UNBALANCED * abs(positive[0]):
+    if not abs(negative[0]) < _UNBALANCED * abs(positive[0]):
         raise ValueError(
             "it does not start with three balanced voltages: the event is under way, the line is "
             "dead, or the channels are not the three phases"
@@ -44,17 +48,46 @@ def event_of_phasors(label: str, time: np.ndarray, phasors: np.ndarray) -> Event
             f"before the event it is {rate / (2 * math.pi):+.2f} Hz off its nominal frequency"
         )
     kept = slice(0 if onset is None else last - 1, None)
-    relative, time = (positive / base * np.exp(-1j * (start + rate * time)))[kept], time[kept]
+    standing = abs(negative[quiet]).mean() / base
+    positive, negative = (
+        np.array([positive, negative]) / base * np.exp(-1j * (start + rate * time))
+    )[:, kept]
+    time = time[kept]
     if time[-1] - time[0] > MAX_EVENT_TIME:
         raise ValueError(
             f"its event lasts {time[-1] - time[0]:.0f} s, and the limit is {MAX_EVENT_TIME:g}"
         )
 
-    voltage = abs(relative)
+    voltage = abs(positive)
     known = voltage >= _NO_PHASE
-    phase = np.interp(time, time[known], np.unwrap(np.angle(relative[known])))
-    _warn(label, time, voltage, abs(negative[kept]) / base)
-    return Event(time - time[0], voltage, phase)
+    phase = np.interp(time, time[known], np.unwrap(np.angle(positive[known])))
+    counts = abs(negative) > _AT_REST * voltage.clip(0.25)
+    # Where it does not count, it keeps the angle of the rows around.
+    turned = (negative * np.exp(-1j * phase))[counts]
+    apart = np.angle(np.interp(time, time[counts], turned)) if counts.any() else None
+    if tell:
+        size = f"{base / 1e3:.4g} kV" if base >= 1e3 else f"{base:.4g}"
+        notes.append(
+            f"is counted from the time before its event: 1 p.u. is {size} RMS, and the phase "
+            f"leaves out the standing angle and a steady {round(rate / (2 * math.pi), 3) + 0:+g} Hz"
+        )
+    if standing > _AT_REST:
+        notes.append(
+            f"has {standing:.1%} of negative sequence before the event. The converter rests on a "
+            "balanced grid, and meets that at time 0"
+        )
+    if not 0.9 <= voltage[-1] <= 1.1:
+        notes.append(
+            f"ends at {voltage[-1]:.2f} p.u., and that holds from then on. Is it cut short, or "
+            "measured on a line that was switched off?"
+        )
+    return Event(
+        time - time[0],
+        voltage,
+        phase,
+        negative_voltage=abs(negative) * counts,
+        negative_phase=apart,
+    )
 
 
 def _onset(time: np.ndarray, positive: np.ndarray, negative: np.ndarray) -> int | None:
@@ -69,21 +102,3 @@ def _onset(time: np.ndarray, positive: np.ndarray, negative: np.ndarray) -> int 
         if (off > _TURNED).any():
             return int(np.flatnonzero(off[: (off > _TURNED).argmax()] < _TURNED / 10)[-1]) + 1
     return end if moved.any() else None
-
-
-def _warn(label: str, time: np.ndarray, voltage: np.ndarray, negative: np.ndarray) -> None:
-    # Any step shows some negative sequence while it passes through the window of a phasor.
-    large = negative > _UNBALANCED
-    runs = np.split(time[large], np.flatnonzero(np.diff(np.flatnonzero(large)) > 1) + 1)
-    if any(len(run) and run[-1] - run[0] > _CYCLE for run in runs):
-        warnings.warn(
-            f"{label} is unbalanced: its negative sequence reaches {negative.max():.2f} p.u. The "
-            "model is balanced and sees only the positive sequence, so it understates the current",
-            stacklevel=4,
-        )
-    if not 0.9 <= voltage[-1] <= 1.1:
-        warnings.warn(
-            f"{label} ends at {voltage[-1]:.2f} p.u., and that holds from then on. Is it cut "
-            "short, or measured on a line that was switched off?",
-            stacklevel=4,
-        )

@@ -1,129 +1,149 @@
-"""COMTRADE records: a ``.cfg`` with its ``.dat``, or a ``.cff``."""
+"""From three waves to the phasors of their two sequences."""
 
 import math
-import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from gfm_env._model import decode, read_bytes
-from gfm_experiments._inputs.records.channels import Channel, choose_voltages
-from gfm_experiments._inputs.sheets import MAX_BYTES
+from gfm_experiments._inputs.records.sequences import SEQUENCES
 
-MAX_VALUES = 50_000_000
-SUFFIXES = (".cfg", ".dat", ".cff")
-
-_SECTION = re.compile(rb"--- *file type: *(\w+)[^\n]*---[^\n]*\n", re.IGNORECASE)
 _FEWEST_SAMPLES = 6  # a cycle
 _PHASORS = 4  # a cycle
 _FAR_OFF = 0.06  # Of the nominal frequency, where a DFT at that frequency loses its meaning.
+_BLOCK = 0.05  # s; whole half cycles at both 50 and 60 Hz
+_SETTLED = 0.003  # The change of size from block to block at which a simulation has started up.
+_LEAK = 0.2  # Of a balanced step, a DFT shows up to 1/2π as negative sequence.
 
 
-def read_waveforms(
-    path: Path, named: Sequence[str] | None, encoding: str | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and three phasors at each: a one-cycle DFT that ends there."""
-    record = _parse(*_parts(path), encoding)
-    analog = record.cfg.analog_channels
-    mix = choose_voltages([Channel(one.name, one.uu, one.ph) for one in analog], named)
-    used, time = np.flatnonzero(mix.any(axis=0)), np.asarray(record.time)
-    if not (rising := np.diff(time) > 0).all():  # The reader fills up a short file with zeros.
-        raise ValueError(
-            f"it is cut short, or damaged: its header promises {len(time):,} samples, and the data "
-            f"ends after {rising.argmin() + 1:,}"
-        )
-    for k in used:
-        if analog[k].pors.upper() == "S" and analog[k].secondary > 0 and analog[k].primary > 0:
-            mix[:, k] *= analog[k].primary / analog[k].secondary
-    values = np.array([record.analog[k] for k in used])
-    if (missing := np.isnan(values).any(axis=0)).any():
-        raise ValueError(f"a voltage is missing at sample {missing.argmax() + 1:,}")
+class Waves(NamedTuple):
+    """Sampled channels, with NaN where a sample is missing.
 
-    nominal = record.frequency
-    if not nominal > 0:
-        raise ValueError("its header gives no nominal frequency")
-    if len(time) < 2 or time[-1] - time[0] < 2 / nominal:
-        raise ValueError("it is shorter than two cycles")
-    if np.diff(time).max() * nominal * _FEWEST_SAMPLES > 1:
-        raise ValueError(f"it has fewer than {_FEWEST_SAMPLES} samples a cycle, at least in places")
-    _check_frequency(time, mix[:, used] @ values, nominal)
+    `mix` takes them to the three phases, each is sampled later than `time` by its `skew`, and
+    `nominal` is 0 if the file does not state it.
+    """
 
-    ends = np.arange(time[0] + 1 / nominal, time[-1], 1 / (_PHASORS * nominal))
-    phasors = [
-        _sliding_dft(time + 1e-6 * analog[k].skew, wave, nominal, ends)
-        for k, wave in zip(used, values, strict=True)
-    ]
-    return ends, mix[:, used] @ np.array(phasors)
+    time: np.ndarray
+    values: np.ndarray
+    mix: np.ndarray
+    skew: np.ndarray
+    nominal: float = 0.0
 
 
-def _parts(path: Path) -> tuple[bytes, bytes]:
-    """The header and the data."""
-    if path.suffix.lower() != ".cff":
-        return read_bytes(_sibling(path, ".cfg"), MAX_BYTES), read_bytes(
-            _sibling(path, ".dat"), MAX_BYTES
-        )
-    content, sections = read_bytes(path, MAX_BYTES), {}
-    marks = list(_SECTION.finditer(content))
-    for mark, end in zip(marks, [*(one.start() for one in marks[1:]), len(content)], strict=False):
-        sections[mark[1].upper()] = content[mark.end() : end]
-    if not sections.keys() >= {b"CFG", b"DAT"}:
-        raise ValueError("it lacks its section CFG or DAT: it is cut short, or not COMTRADE")
-    return sections[b"CFG"], sections[b"DAT"]
+def sequences_of(waves: Waves, usual: float, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and both sequences at each: a one-cycle DFT that ends there.
 
-
-def _sibling(path: Path, suffix: str) -> Path:
-    for candidate in (path, path.with_suffix(suffix), path.with_suffix(suffix.upper())):
-        if candidate.suffix.lower() == suffix and candidate.is_file():
-            return candidate
-    raise ValueError(f"there is no {path.with_suffix(suffix).name} beside it")
-
-
-def _parse(header: bytes, data: bytes, encoding: str | None) -> Any:
-    import comtrade
-
-    text, config = decode(header, encoding)[0].lstrip("\n"), comtrade.Cfg(ignore_warnings=True)
-    # The reader skips the multiplier of the time stamps unless it knows the year of the revision.
-    text = re.sub(r"\A([^,\n]*,[^,\n]*), *(199[2-8]|200\d|201[0-2]) *\n", r"\1,1999\n", text)
-    try:
-        config.read(text)
-        samples = config.sample_rates[-1][1]
-    except (ValueError, IndexError, MemoryError) as error:
-        raise ValueError(f"its header is not COMTRADE, or is cut short: {error}") from None
-    if samples * (config.analog_count + config.status_count) > MAX_VALUES:
-        raise ValueError(f"it has more than the limit of {MAX_VALUES:,} values in all channels")
-    record = comtrade.Comtrade(
-        ignore_warnings=True, use_numpy_arrays=True, use_double_precision=True
-    )
-    try:
-        if config.ft.upper() == "ASCII":
-            record.read(text, "\n".join(filter(str.strip, decode(data)[0].split("\n"))))
-        else:
-            record.read(text, data)
-    except Exception as error:  # The reader raises whatever its parsing runs into.
-        raise ValueError(f"its data is cut short, or does not match its header: {error}") from None
-    return record
-
-
-def _check_frequency(time: np.ndarray, voltages: np.ndarray, nominal: float) -> None:
-    first = time <= time[0] + 2 / nominal
-    vector = np.exp(2j * math.pi / 3 * np.arange(3)) @ voltages[:, first]
-    found = abs(np.polyfit(time[first], np.unwrap(np.angle(vector)), 1)[0]) / (2 * math.pi)
-    turns_evenly = abs(vector).min() > 0.5 * abs(vector).max()
-    if turns_evenly and abs(found - nominal) > _FAR_OFF * nominal:
-        raise ValueError(
-            f"it runs at about {found:.0f} Hz, far off its nominal frequency of {nominal:g} Hz"
-        )
-
-
-def _sliding_dft(
-    time: np.ndarray, wave: np.ndarray, nominal: float, ends: np.ndarray
-) -> np.ndarray:
-    """Integrals over a cycle, so that the samples need not be evenly spaced."""
+    A nominal frequency that is not stated is 50 Hz, 60 Hz or the `usual` one.
+    """
     from scipy.integrate import cumulative_trapezoid
 
-    integral = cumulative_trapezoid(wave * np.exp(-2j * math.pi * nominal * time), time, initial=0)
-    return nominal * (
-        np.interp(ends, time, integral) - np.interp(ends - 1 / nominal, time, integral)
-    )
+    time, values, mix, skew, nominal = waves
+    known = np.isfinite(values).all(axis=0)
+    if known.mean() < 0.75:
+        raise ValueError(f"voltages are missing in {(~known).sum():,} of its {len(time):,} samples")
+    if np.ptp(time[known]) < 2 / (nominal if nominal > 0 else 60):
+        raise ValueError("it is shorter than two cycles")
+    vector = (SEQUENCES[0] @ mix) @ values[:, known]
+    start = _start_up(time[known], abs(vector), notes)
+    nominal = _nominal(time[known], vector, start, nominal, usual, notes)
+    if (gaps := np.diff(time)).max() * nominal * _FEWEST_SAMPLES > 1.001:
+        raise ValueError(
+            f"it has fewer than {_FEWEST_SAMPLES} samples a cycle: sample {gaps.argmax() + 2:,} is "
+            f"{gaps.max():.3g} s after the one before"
+        )
+    if not known.all():
+        values = np.array([_bridged(time, wave, nominal) for wave in values])
+        notes.append(
+            f"lacks voltages in {(~known).sum():,} samples, from sample {known.argmin() + 1:,} on: "
+            "the gaps are bridged with the waves around them"
+        )
+
+    ends, phasors = np.arange(start + 1 / nominal, time[-1], 1 / (_PHASORS * nominal)), []
+    for own, wave in zip(time + skew[:, None], values, strict=True):
+        # Integrals over a cycle, so that the samples need not be evenly spaced.
+        sums = cumulative_trapezoid(wave * np.exp(-2j * math.pi * nominal * own), own, initial=0)
+        phasors.append(np.interp(ends, own, sums) - np.interp(ends - 1 / nominal, own, sums))
+    sequences = SEQUENCES @ mix @ np.array(phasors) * nominal * math.sqrt(2)
+    return ends, _without_leak(sequences)
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """The start and the stop of each run of true flags."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _start_up(time: np.ndarray, size: np.ndarray, notes: list[str]) -> float:
+    """The time from which the waves count: a simulation's rise from 0 is no event."""
+    if not size[0] < 0.01 * size[time < time[0] + _BLOCK].mean():
+        return time[0]
+    blocks, block = np.unique((time - time[0]) // _BLOCK, return_inverse=True)
+    means = np.bincount(block, size) / np.bincount(block)
+    if not (settled := abs(np.diff(means)) < _SETTLED * means[1:]).any():
+        raise ValueError("its voltages rise from 0, and never settle")
+    skipped = max(blocks[settled.argmax()] * _BLOCK, time[1] - time[0])
+    notes.append(f"starts from 0 V: its first {skipped:g} s are left out, as the start-up")
+    return time[0] + skipped
+
+
+def _nominal(
+    time: np.ndarray,
+    vector: np.ndarray,
+    start: float,
+    stated: float,
+    usual: float,
+    notes: list[str],
+) -> float:
+    """The nominal frequency, checked against how fast the space vector turns at the start."""
+    first = (time >= start) & (time <= start + 2 / (stated if stated > 0 else min(usual, 50)))
+    turns = np.unwrap(np.angle(vector[first])) / (2 * math.pi)
+    if first.sum() < 4 or not abs(vector[first]).min() > 0.5 * abs(vector[first]).max():
+        if stated > 0:
+            return stated  # What is wrong shows later.
+        raise ValueError(
+            "it does not start with three balanced waves, and has no angles as phasors do. Are "
+            "these RMS values, or does the time need a unit?"
+        )
+    found = abs(np.polyfit(time[first] - start, turns, 1)[0])
+    nominal = stated if stated > 0 else min((usual, 50, 60), key=lambda one: abs(one - found))
+    if abs(found - nominal) > _FAR_OFF * nominal:
+        raise ValueError(
+            f"it runs at about {found:.0f} Hz, far off its nominal frequency of {nominal:g} Hz"
+            + ". Are these RMS values, or is the time's unit wrong?" * (not stated > 0)
+        )
+    if not stated > 0:
+        notes.append(
+            f"has waves of {found:.1f} Hz: its nominal frequency is taken as {nominal:g} Hz"
+        )
+    return nominal
+
+
+def _bridged(time: np.ndarray, wave: np.ndarray, nominal: float) -> np.ndarray:
+    """Gaps of up to a cycle, filled with the sine that fits the samples on both sides."""
+    wave, angle = wave.copy(), 2 * math.pi * nominal * time
+    sines = np.column_stack([np.cos(angle), np.sin(angle)])
+    for start, stop in runs(~np.isfinite(wave)):
+        if (time[stop - 1] - time[start]) * nominal > 1:
+            raise ValueError(
+                f"a voltage is missing from sample {start + 1:,} to {stop:,}: a gap of more than "
+                "a cycle cannot be bridged"
+            )
+        reach = max(stop - start, 2)
+        near = np.arange(max(start - reach, 0), min(stop + reach, len(wave)))
+        near = near[np.isfinite(wave[near])]
+        wave[start:stop] = sines[start:stop] @ np.linalg.lstsq(sines[near], wave[near])[0]
+    return wave
+
+
+def _without_leak(sequences: np.ndarray) -> np.ndarray:
+    """While a step passes through the DFT's window, each sequence leaks into the other.
+
+    The smaller one takes its median over two cycles wherever a leak can explain the difference.
+    """
+    main, minor = np.argsort(-abs(sequences[:, 0]))
+    padded = np.pad(sequences, ((0, 0), (_PHASORS, _PHASORS)), "edge")
+    around = sliding_window_view(padded, 2 * _PHASORS + 1, axis=1)
+    median = np.median(around[minor].real, axis=1) + 1j * np.median(around[minor].imag, axis=1)
+    step = np.hypot(np.ptp(around[main].real, axis=1), np.ptp(around[main].imag, axis=1))
+    leaks = abs(sequences[minor] - median) <= _LEAK * step
+    sequences[minor, leaks] = median[leaks]
+    return sequences
