@@ -57,7 +57,7 @@ class Export:
     """A table's columns and its rows of data. The header may take up several rows."""
 
     def __init__(self, rows: list[Row], merit: Callable[[list[str]], int]) -> None:
-        rows = [(row, cells) for row, cells in rows if any(cells)] or [(1, [])]
+        rows = [(row, cells) for row, cells in rows if any(cells)] or [(1, [""])]
         ranks = [
             (merit(cells), not has_number(cells) and len(cells))
             for _, cells in rows[:HEADER_WITHIN]
@@ -66,7 +66,8 @@ class Export:
         self.row, self.header = rows[start]
         lines, named = [self.header], list(filter(None, self.header))
         if start and len(set(named)) < len(named):  # The row above tells them apart.
-            lines.insert(0, list(itertools.accumulate(rows[start - 1][1], lambda a, b: b or a)))
+            above = itertools.accumulate(rows[start - 1][1], lambda left, own: own or left)
+            lines.insert(0, list(above))
         self.data = [
             one for one in rows[start + 1 :] if one[1] not in lines and one[1][0][:2] != "# "
         ]
@@ -91,7 +92,7 @@ class Export:
         used = np.array(pairs)[mix.any(axis=0)]
         time = self.times()
         sizes, angles = (np.array([self._numbers(k) for k in columns]) for columns in used.T)
-        self.check_frames(time, sizes.any(axis=0) | angles.any(axis=0))
+        self.check_frames(time, np.any([*sizes, *angles], axis=0))
         if (unit := self.columns[used[0, 1]].channel.unit) and unit not in ANGLE:
             raise ValueError(f"its angles cannot be in {unit!r}; they take rad or deg")
         # Two phases are a third of a turn apart, which tells degrees from rad.
@@ -101,7 +102,7 @@ class Export:
     def waves(self, named: Sequence[str]) -> Waves:
         mix = choose_voltages([column.channel for column in self.columns], named)
         time, used = self.times(), np.flatnonzero(mix.any(axis=0))
-        values = np.array([self._numbers(k, gaps=True) for k in used])
+        values = np.array([self._numbers(k, gaps=True) for k in used.tolist()])
         return Waves(time, values, mix[:, used], np.zeros(len(used)))
 
     def check_frames(self, time: np.ndarray, filled: np.ndarray) -> None:
@@ -209,7 +210,7 @@ class Export:
 
 def _column(cells: Sequence[str]) -> Column:
     """From a column's cells in the rows of the header."""
-    words, unit = [], ""
+    words, unit = list[str](), ""
     for cell in filter(None, (cell.lstrip("# ")[:200] for cell in cells)):
         text, own = split_heading(cell)
         if words and (unit_of(cell) or re.fullmatch(r"[(\[]?k?A(rms)?[)\]]?", cell)):
