@@ -43,7 +43,7 @@ def detailed_plant(limiter: int) -> Plant:
     def equilibrium(task: Record, power: float, grid: Thevenin, v_set: float) -> Rest:
         c = _circuit(task, limiter, grid.reactance, grid.voltage, power, False, 0.0)
         if math.isnan(theta := _equilibrium(c)):
-            return Rest(rest(task, power, Thevenin(*grid[:3], (0.0, 0.0)), v_set).theta, 0.0, False)
+            return Rest(rest(task, power, grid, v_set).theta, task.v_ref, False)
         return Rest(theta, task.v_ref, True)
 
     @jitable
