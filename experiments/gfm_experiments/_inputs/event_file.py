@@ -148,35 +148,54 @@ def _read_table(
     phasors = [channels[size] for size, _ in export.phasors()]
     ours = [layout.heading(cell)[0] for cell in export.header]
     has_voltage = ours.count("voltage") == 1
+    # Beside columns of ours, a name alone does not make another the voltage.
+    others = [export.columns[k] for k in voltages_of(export)]
+    alone = len(layout.columns.keys() & ours) < 2
+    foreign = not has_voltage and any(alone or one.part or one.channel.unit for one in others)
 
     three = named or find_bays(phasors) or not any(one.volts for one in channels)
     if len(named) != 1 and len(phasors) > 1 and three:
         return event_of_sequences(*export.three_phasors(named), notes)
-    if len(named) != 1 and not has_voltage and _has_waves(export, named):
+    if len(named) != 1 and not has_voltage and _has_waves(export, named, foreign):
         sequences = sequences_of(export.waves(named), converter.frequency, notes)
         return event_of_sequences(*sequences, notes, tell=True)
 
     if len(export.data) > MAX_EVENT_ROWS + HEADER_WITHIN:
         raise ValueError(f"more than the limit of {MAX_EVENT_ROWS:,} rows")
-    foreign = "time" not in ours or (not has_voltage and bool(voltages_of(export)))
-    if export.clock is not None and (export.stamped or foreign):
+    if export.clock is not None and (export.stamped or foreign or "time" not in ours):
         rows = as_event_table(export, named, layout, notes)
     table = Table(replace(source, rows=iter(rows)), layout)
     columns = read_columns(table, converter, grid.x_over_r, notes)
+    time, turn = (
+        columns["time"],
+        np.exp(1j * (columns.get("phase", 0) + turned_by_frequency(columns))),
+    )
+    filled = (columns.get("voltage", 1) != 0) | ~np.isclose(turn, 1)
     if export.stamped and _is_sampled(columns):
-        export.check_frames(columns["time"], columns["voltage"] != 0)
-        event = event_of_sequences(*_sequences(columns), notes, tell=True)
+        export.check_frames(time, filled)
+        negative = columns.get("negative_voltage", 0) * np.exp(
+            1j * columns.get("negative_phase", 0)
+        )
+        sequences = np.array([columns["voltage"] * turn, negative * turn])
+        event = event_of_sequences(time, sequences, notes, tell=True)
     else:
+        notes += ["has a clock's time, which is counted from its first row"] * export.stamped
+        if (export.stamped or foreign) and not filled.all():
+            notes.append(
+                f"has exactly 0 V at {time[filled.argmin()]:g} s: a bolted fault, or lost data?"
+            )
         event = Event(**against_rest(columns, table.units, notes))
     table.warn(path)
     return event
 
 
-def _has_waves(export: Export, named: list[str]) -> bool:
+def _has_waves(export: Export, named: list[str], foreign: bool) -> bool:
     channels = [column.channel for column in export.columns]
     if find_bays(channels) or (named and set(named) <= {one.name for one in channels}):
         return True
-    return any(text.startswith("-") for k in voltages_of(export) for text in export.texts(k))
+    return foreign and any(
+        text.startswith("-") for k in voltages_of(export) for text in export.texts(k)
+    )
 
 
 def _is_sampled(columns: Columns) -> bool:
@@ -186,9 +205,3 @@ def _is_sampled(columns: Columns) -> bool:
         return False
     usual = np.median(gaps)
     return 0 < usual < LONGEST_GAP and np.mean(abs(gaps - usual) < usual / 4) > 0.8
-
-
-def _sequences(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-    turn = np.exp(1j * (columns["phase"] + turned_by_frequency(columns)))
-    negative = columns.get("negative_voltage", 0) * np.exp(1j * columns.get("negative_phase", 0))
-    return columns["time"], np.array([columns["voltage"] * turn, negative * turn])

@@ -43,7 +43,7 @@ def read_columns(table: Table, converter: Converter, x_over_r: float, notes: lis
     names = records[0][1].keys()
     if "time" not in names or len(names) < 2:
         known = ", ".join(event_layout(converter).columns)
-        raise ValueError(f"an event needs the time and one more of: {known}")
+        raise ValueError(f"an event needs the time, and three phase voltages or any of: {known}")
     for (_, before), (row, values) in itertools.pairwise(records):
         if values.keys() != names:
             raise ValueError(f"row {row}: its header has other columns than the first header")
@@ -163,7 +163,12 @@ def _counted_once(columns: Columns, notes: list[str]) -> np.ndarray:
     marks = np.unique(np.linspace(0, len(time) - 1, _STRETCHES + 1).round().astype(int))
     own, wanted = np.diff(phase[marks]), np.diff(turned[marks])
     weights = np.sqrt(abs(wanted))
-    if weights[abs(own - wanted) < abs(wanted) / 2].sum() <= weights.sum() / 2:
+    agrees = weights[abs(own - wanted) < abs(wanted) / 2].sum() > weights.sum() / 2
+    # A meter's frequency shows the angle's jumps too, a little later.
+    follows = abs(phase - phase[0] - turned).sum() < abs(turned).sum() / 2
+    if not (agrees or (follows and len(time) > _STRETCHES)):
+        if weights[abs(own) > abs(wanted) / 4].sum() > weights.sum() / 2:
+            notes.append("has an angle that turns, but not as its frequency says: the two add up")
         return phase
     notes.append("has an angle and a frequency that say the same: the frequency counts once")
     return phase - turned

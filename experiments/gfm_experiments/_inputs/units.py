@@ -30,7 +30,10 @@ _SPELLINGS = {
     "kv": ("kv", "kvrms"),
     "mv": ("mv",),
     # No column takes these. They are known so that they are refused as units, and not skipped.
-    **{one: (one,) for one in ("min", "ka", "mw", "kw", "mva", "mvar", "ohm", "ohms", "Ω".lower())},
+    **{
+        one: (one,)
+        for one in ("min", "h", "ka", "mw", "kw", "mva", "mvar", "ohm", "ohms", "Ω".lower())
+    },
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *(.*)", re.ASCII)

@@ -26,11 +26,12 @@ from gfm_experiments._inputs.units import (
 LONGEST_GAP = 0.11  # s, between phasors
 
 _PART = re.compile(
-    r"[\W_]*(?:(mag(?:nitude)?|amplitude|betrag|(?<=[:_])vp?m$)"
-    r"|ang(?:le)?|winkel|phase$|(?<![a-z])phi(?=u)|(?<=[:_])vp[a]$)[\W_]*",
+    r"(?!(?<=[vu])[-+][ _])[\W_]*(?:(mag(?:nitude)?|amplitude|betrag|(?<=[:_][vi])pm$)"
+    r"|ang(?:le)?|winkel|phase$|(?<![a-z])phi(?=u)|(?<=[:_][vi])pa$)[\W_]*",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"t|utc|soc|domain|.*(time|(?<![a-z])date|zeit|tnow|temps|tiempo).*", re.I)
+_INDEXED = re.compile(r"\b(v|u|voltage) ?\((?!k?v\))\w*[abc]\)$|\(\d\)$", re.I)  # V(a), Vabc(1)
 _CLOCK = re.compile(r"\d:\d\d|\d{4}-\d\d-\d\d|\d{8}T")
 _DAY = 86_400  # s
 
@@ -215,9 +216,7 @@ def _column(cells: Sequence[str]) -> Column:
         text, own = split_heading(cell)
         if words and (unit_of(cell) or re.fullmatch(r"[(\[]?k?A(rms)?[)\]]?", cell)):
             text, own = "", unit_of(cell) or "a"
-        elif own and not unit_of(own) and (own.isdigit() or text[-1:] in "vVuU"):
-            text, own = cell, ""  # As in V(a) or Vabc(1).
-        elif own == "v" and cell[-1].isalpha() and re.search("phase$", text, re.IGNORECASE):
+        elif _INDEXED.search(cell):
             text, own = cell, ""
         words, unit = [*words, text], own or unit
     name = heading = " ".join(words).strip()

@@ -1,6 +1,5 @@
 """An export with one voltage, such as a bus's positive sequence, under our own headings."""
 
-import math
 import re
 from collections.abc import Sequence
 
@@ -13,20 +12,16 @@ from gfm_experiments._inputs.units import split_number
 _NEGATIVE = re.compile(r"(?<![a-z])[vu](2|_?-(?!\w)|_?neg)|negative", re.IGNORECASE)
 _POSITIVE = re.compile(r"(?<![a-z])[vu](1|_?\+|_?pos)|positive", re.IGNORECASE)
 _ZERO = re.compile(r"(?<![a-z])[vu]0|zero", re.IGNORECASE)
-_ANGLE = re.compile(r"^\W*(phase|angle|phase\W?angle)\W*$|phiu|(?<![a-z])[vu]1?\b|volt", re.I)
-_FREQUENCY = re.compile(r"^f$|freq|fehz|:fe$", re.IGNORECASE)
-_RATE = re.compile(r"rocof|rate|d/?dt|df/?dt|dfreq|change", re.IGNORECASE)
+_ANGLE = re.compile(r"^(phase|angle|phase\W?angle|phi|winkel)$|phiu|\b[vu]1?\b|volt", re.I)
+_FREQUENCY = re.compile(r"^(?!.*(rocof|rate|dt\b|dfreq|change))(f$|.*(freq|fehz|:fe$))", re.I)
 _OFFSET = re.compile(r"dev|offset|delta|Δ", re.IGNORECASE)
 
 
 def voltages_of(export: Export) -> list[int]:
     """The columns that could be the event's voltage."""
-    found = {
-        k: one.channel.name
-        for k, one in enumerate(export.columns)
-        if one.channel.volts and one.part != "angle" and k != export.clock
-    }
-    found = {k: name for k, name in found.items() if not _ZERO.search(name)}
+    sizes = [(k, one.channel) for k, one in enumerate(export.columns) if one.part != "angle"]
+    found = {k: one.name for k, one in sizes if one.volts and not _ZERO.search(one.name)}
+    found.pop(export.clock or 0, None)
     positive = [k for k, name in found.items() if _POSITIVE.search(name)]
     return positive or [k for k, name in found.items() if not _NEGATIVE.search(name)]
 
@@ -35,89 +30,63 @@ def as_event_table(
     export: Export, named: Sequence[str], layout: Layout, notes: list[str]
 ) -> list[Row]:
     """Its rows with a header that we know."""
-    columns = export.columns
-    names = {layout.heading(one.heading)[0]: k for k, one in enumerate(columns)}
-    names = {name: k for name, k in names.items() if name in layout.columns and name != "time"}
-    known = set(names.values())
-    names |= _recognise(export, named, names)
+    headings = [one.heading for one in export.columns]
+    ours = {layout.heading(heading)[0]: k for k, heading in enumerate(headings)}
+    ours = {name: k for name, k in ours.items() if name in layout.columns and name != "time"}
+    names = ours | _recognise(export, named, ours)
     if "phase" in names:  # Measured at a bus, it does not start from 0.
         names["bus_angle"] = names.pop("phase")
-    if guessed := [
-        f"{columns[k].heading!r} as {name}" for name, k in names.items() if k not in known
-    ]:
-        notes.append(f"is read with {', '.join(guessed)}")
-    used = {*names.values(), export.clock}
-    if rest := [
-        repr(one.heading) for k, one in enumerate(columns) if one.heading and k not in used
-    ]:
-        notes.append(
-            f"has columns that are not used: {', '.join(rest[:8])}" + ", …" * (len(rest) > 8)
-        )
-
-    units = {name: columns[k].channel.unit for name, k in names.items()}
+    units = {name: export.columns[k].channel.unit for name, k in names.items()}
     texts = {name: export.texts(k) for name, k in names.items()}
-    for name in names.keys() & {"bus_angle", "negative_bus_angle"}:
-        numbers = list(filter(None, map(split_number, texts[name])))
-        if not units[name] and not any(own for _, own in numbers):
-            units[name] = "deg" if any(abs(one) > 2 * math.pi for one, _ in numbers) else "rad"
-            notes.append(
-                f"gives {columns[names[name]].heading!r} no unit: it is read in {units[name]}"
-            )
+    roles = []
+    for name, k in names.items():
+        numbers = list(filter(None, map(split_number, texts[name]))) if "angle" in name else []
+        if guess := bool(numbers) and not (units[name] or numbers[0][1]):
+            units[name] = "deg" if any(abs(one) > 6.3 for one, _ in numbers) else "rad"
+        if guess or k not in ours.values():
+            roles.append(f"{headings[k]!r} as {name}" + f" in {units[name]}" * guess)
+    used = {*names.values(), export.clock}
+    if rest := [repr(one) for k, one in enumerate(headings) if one and k not in used]:
+        roles.append(
+            f"no use for {', '.join(rest[:8])}" + f" and {len(rest) - 8} more" * (len(rest) > 8)
+        )
+    notes += [f"is read with {', '.join(roles)}"] * bool(roles)
+
     header = ["time", *(f"{name} [{unit}]" if unit else name for name, unit in units.items())]
-    cells = zip(map(str, export.times().tolist()), *texts.values(), strict=True)
-    return [
-        (export.row, header),
-        *((row, list(one)) for (row, _), one in zip(export.data, cells, strict=True)),
-    ]
+    cells = map(list, zip(map(str, export.times().tolist()), *texts.values(), strict=True))
+    return [(export.row, header), *zip((row for row, _ in export.data), cells, strict=True)]
 
 
-def _recognise(export: Export, named: Sequence[str], names: dict[str, int]) -> dict[str, int]:
-    """Other programs' columns for what `names` lacks."""
-    columns, angles, found = export.columns, dict(export.phasors()), {}
+def _recognise(export: Export, named: Sequence[str], ours: dict[str, int]) -> dict[str, int]:
+    """Other programs' columns for what `ours` lacks."""
+    angles = dict(export.phasors())
     # A phasor's name stands for its magnitude.
     channels = [
-        one.channel._replace(name=one.heading) if one.part == "angle" else one.channel
-        for one in columns
+        one._replace(name=heading) if part == "angle" else one
+        for heading, one, part in export.columns
     ]
-    sizes = [names["voltage"]] if "voltage" in names else voltages_of(export)
-    if len(named) == 1:
-        sizes = find_channels(channels, named)
-    if len(sizes) > 1:
-        raise unclear(channels, [[k] for k in sizes], "is the voltage")
-
-    def only(candidates: list[int], name: str) -> None:
+    sizes = [ours["voltage"]] if "voltage" in ours else voltages_of(export)
+    if len(sizes := find_channels(channels, named) if len(named) == 1 else sizes) > 1:
+        raise unclear(channels, [[k] for k in sizes], "is the positive sequence, or are the phases")
+    taken = {export.clock, *sizes, *ours.values(), *angles.values()}
+    free = {k: one for k, one in enumerate(channels) if k not in taken}
+    hertz = [k for k, one in free.items() if one.unit == "hz" or _FREQUENCY.search(one.name)]
+    loose = [k for k in free if export.columns[k].part == "angle" and _ANGLE.search(free[k].name)]
+    voltages = [k for k in free if k in angles and free[k].volts]
+    candidates = {
+        "phase": [angles[k] for k in sizes if k in angles] or loose,
+        "negative_voltage": [k for k in voltages if _NEGATIVE.search(free[k].name)],
+        "frequency": [k for k in hertz if not _OFFSET.search(free[k].name)],
+        "frequency_offset": [k for k in hertz if _OFFSET.search(free[k].name)],
+    }
+    found = dict(zip(["voltage"], sizes, strict=False))
+    words = {word for k in sizes for word in channels[k].name.split()}
+    for name, columns in candidates.items():
         # Of several, the one whose name shares the most with the voltage's is of the same bus.
-        words = set(channels[sizes[0]].name.split()) if sizes else set()
-        shared = {k: len(words & set(channels[k].name.split())) for k in candidates}
-        best = [k for k in candidates if shared[k] == max(shared.values())]
-        if len(best) == 1 and name not in names:
-            found[name] = best[0]
-
-    others = [k for k in range(len(columns)) if k != export.clock and k not in names.values()]
-    only(sizes, "voltage")
-    free = [k for k in others if columns[k].part == "angle" and k not in angles.values()]
-    paired = [angles[k] for k in sizes if k in angles]
-    only(paired or [k for k in free if _ANGLE.search(columns[k].heading)], "phase")
-    only(
-        [
-            k
-            for k in others
-            if k in angles
-            and channels[k].volts
-            and _NEGATIVE.search(channels[k].name)
-            and k not in sizes
-        ],
-        "negative_voltage",
-    )
+        shared = [len(words & set(channels[k].name.split())) for k in columns]
+        given = any(one.startswith(name.removesuffix("_offset")) for one in ours | found)
+        if shared and shared.count(max(shared)) == 1 and not given:
+            found[name] = columns[shared.index(max(shared))]
     if "negative_voltage" in found:
         found["negative_bus_angle"] = angles[found["negative_voltage"]]
-    hertz = [
-        k
-        for k in others
-        if channels[k].unit in ("hz", "mhz") or _FREQUENCY.search(columns[k].heading)
-    ]
-    if not names.keys() & {"frequency", "frequency_offset"}:
-        hertz = [k for k in hertz if not _RATE.search(columns[k].heading)]
-        absolute = [k for k in hertz if not _OFFSET.search(columns[k].heading)]
-        only(absolute or hertz, "frequency" if absolute else "frequency_offset")
     return found
