@@ -36,6 +36,7 @@ MAX_SAMPLES = 1_000_000
 _FOR_FILE = re.compile(r"\s*([^=]+\.[A-Za-z]{3,4})\s*=(.*)")
 
 
+@np.errstate(all="ignore")  # Values that overflow are refused, by the event's own checks.
 def load_event(
     path: str | Path,
     *,
@@ -77,7 +78,7 @@ def load_event(
     except ValueError as error:
         raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     for note in notes:
-        warnings.warn(f"{path} {note}", stacklevel=2)
+        warnings.warn(f"{path} {note}", stacklevel=3)
     return event
 
 

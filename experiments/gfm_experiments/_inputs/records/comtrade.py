@@ -4,6 +4,7 @@ Only the fields that an event needs are parsed, so that no other can stop a read
 package parses all, and hides both the raw samples and their number.
 """
 
+import csv
 import io
 import math
 import re
@@ -75,7 +76,8 @@ def read_comtrade(path: Path, named: Sequence[str], encoding: str | None) -> Wav
     if not found or (found != promised and numbers[[0, -1]].tolist() != [0, promised]):
         raise ValueError(
             f"it is {'too long' if found > promised else 'cut short'}, or has the wrong header: "
-            f"that promises {promised:,} samples, and the data ends after {found:,}"
+            f"that promises {promised:,} samples, and the data ends after {found:,}. If the data is "
+            "whole, correct the number after the header's last sample rate"
         )
     analog = [header.analog[k] for k in used]
     ratios = np.array([_ratio(one) for one in analog])
@@ -173,6 +175,7 @@ def _ascii(data: bytes, header: _Header, used: np.ndarray) -> list[np.ndarray]:
         header=None,
         usecols=[0, 1, *used + 2],
         skipinitialspace=True,
+        quoting=csv.QUOTE_NONE,
         low_memory=False,
     )
     return [pd.to_numeric(table[k], errors="coerce").to_numpy(float) for k in table]
