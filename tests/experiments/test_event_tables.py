@@ -58,6 +58,12 @@ def test_of_several_buses_one_must_be_named():
     assert_same(load(header, rows, channels="Bus 2 m:u1"), SAG)
 
 
+@pytest.mark.filterwarnings("ignore:sag.csv")
+def test_commas_in_headings_and_numbers_are_no_delimiter():
+    text = "Time in s\tu1, Magnitude in p.u.\tU1, Angle in deg\n0\t1,0\t0\n0,1\t0,3\t0"
+    assert load(text) == Event([0, 0.1], [1, 0.3])
+
+
 @pytest.mark.parametrize("lowest", [-math.pi, 0])
 @pytest.mark.parametrize("step", [0.02, 1])
 def test_a_wrapped_angle_is_unwrapped(lowest, step):

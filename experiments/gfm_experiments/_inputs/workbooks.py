@@ -20,7 +20,7 @@ _MAX_UNPACKED = 10**9
 _MAX_CELLS = 50_000_000
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 _ERROR = "holds the error {}"
-_UNCALCULATED = "holds a formula that was never calculated: open the workbook and save it again"
+_UNCALCULATED = "holds a formula that was never calculated: recalculate the workbook and save it"
 
 Cells = list[list[str]]
 _Remark = tuple[int, int, str, str]

@@ -48,7 +48,8 @@ def export_merit(cells: list[str]) -> int:
     """How much a row looks like the header of an export."""
     if has_number(cells) or all(unit_of(cell) for cell in cells if cell):
         return 0
-    columns = [_column([cell.strip()]) for cell in cells if 0 < len(cell) < 200]
+    # A cell that still holds a delimiter was split at the wrong one.
+    columns = [_column([cell.strip()]) for cell in cells if re.fullmatch(r"[^;\t|]{1,200}", cell)]
     return sum(
         bool(one.part or one.channel.volts or _TIME.fullmatch(one.heading)) for one in columns
     )
