@@ -1,7 +1,17 @@
 """The Gymnasium and PettingZoo faces of the engine."""
 
+from gfm_env._envs.conditions import conditions, label_of
 from gfm_env._envs.single import GFMEnv
 from gfm_env._envs.vector import GFMVectorEnv, let_run_on
 from gfm_env._envs.wrappers import SkipIdleSteps, simulator_of, simulators_of
 
-__all__ = ["GFMEnv", "GFMVectorEnv", "SkipIdleSteps", "let_run_on", "simulator_of", "simulators_of"]
+__all__ = [
+    "GFMEnv",
+    "GFMVectorEnv",
+    "SkipIdleSteps",
+    "conditions",
+    "label_of",
+    "let_run_on",
+    "simulator_of",
+    "simulators_of",
+]

@@ -15,11 +15,6 @@ _NAME = np.dtype([("letters", "u4", _ZONE_NAMES.itemsize // 4)])  # A string, as
 _NAMES_AS_RECORDS = _ZONE_NAMES.view(_NAME)
 
 
-def is_numeric(task: Task) -> bool:
-    """Whether `info` has only numbers, under the same keys at every step."""
-    return task.numeric_info or task.covers_event
-
-
 def single_info(outcome: Outcome, zone: int, task: Task) -> dict[str, Any]:
     """The values of the first environment, its ``reward`` included, but not ``is_success``."""
     column = outcome.values.ravel()
@@ -43,8 +38,7 @@ def vector_info(outcome: Outcome, task: Task, present: np.ndarray) -> dict[str, 
     else:
         info = {name: values[k].T for name, k in outcome.rows.items()}
     del info["reward"]
-    if is_numeric(task):
-        info["is_success"] = outcome.get("is_success")
+    info["is_success"] = outcome.get("is_success")
     if not task.covers_event and task.numeric_info:
         info["zone"] = outcome.get("zone").astype(int)
     elif not task.covers_event:

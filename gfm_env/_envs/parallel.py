@@ -8,19 +8,23 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from gfm_env._engine import check_actions, make_spaces
+from gfm_env._engine import check_actions
+from gfm_env._envs.conditions import labelled_spaces
 from gfm_env._envs.wrappers import simulator_of
 from gfm_env._model import check_names
 from gfm_env._tasks import NetworkTask
 
 
 class GFMParallelEnv(ParallelEnv):
-    """One agent a converter, named after its bus. All get the same reward and the same `info`."""
+    """One agent a converter, named after its bus. All get the same reward and the same `info`.
+
+    It is made of an id and its keywords, or of the Gymnasium environment that joins the converters.
+    """
 
     metadata = {"name": "gfm_env", "render_modes": ["human", "rgb_array"], "render_fps": 50}  # noqa: RUF012
 
-    def __init__(self, env_id: str, **kwargs: Any) -> None:
-        self._joined = gym.make(env_id, **kwargs)
+    def __init__(self, env: str | gym.Env, **kwargs: Any) -> None:
+        self._joined = gym.make(env, **kwargs) if isinstance(env, str) else env
         self._simulator = simulator_of(self._joined)
         task = self._simulator.task
         self.possible_agents = ["converter"]
@@ -32,10 +36,16 @@ class GFMParallelEnv(ParallelEnv):
             self._joined.render_mode,
             self._joined.observation_space,
         )
-        spaces = {agent: make_spaces(task, 1) for agent in self.possible_agents}
+        spaces = {agent: labelled_spaces(task, 1) for agent in self.possible_agents}
         self.observation_spaces = {agent: pair[0] for agent, pair in spaces.items()}
         self.action_spaces = {agent: pair[1] for agent, pair in spaces.items()}
         self._state: np.ndarray | None = None
+        self._ending: dict[str, Any] = {}
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that `reset` seeds, for wrappers to draw from."""
+        return self._joined.np_random
 
     def observation_space(self, agent: str) -> gym.Space:
         return self.observation_spaces[agent]
@@ -46,13 +56,18 @@ class GFMParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
-        """Start an episode. An option named ``options``, as PettingZoo's test gives, is left."""
+        """Start an episode. An option named ``options``, as PettingZoo's test gives, is left.
+
+        Without a seed, it repeats the ``is_success`` and ``cost`` of an episode that has just
+        ended. SuperSuit writes this info over that of the last step, and TorchRL needs every key.
+        """
         if options and "options" in options:
             warnings.warn("the reset option 'options' means nothing, and is ignored", stacklevel=2)
             options = {name: value for name, value in options.items() if name != "options"}
         observation, info = self._joined.reset(seed=seed, options=options)
-        self.agents = list(self.possible_agents)
-        return self._split(observation), {agent: dict(info) for agent in self.agents}
+        info.update(self._ending if seed is None else {})
+        self.agents, self._ending = list(self.possible_agents), {}
+        return self._split(observation), {agent: info.copy() for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         """Apply every converter's action for 20 ms."""
@@ -62,11 +77,13 @@ class GFMParallelEnv(ParallelEnv):
         check_names("agent", actions, agents)
         if missing := [agent for agent in agents if agent not in actions]:
             raise ValueError(f"there is no action for {missing[0]}")
-        joined = np.concatenate([check_actions(actions[agent], (2,)) for agent in agents])
+        shape = self.action_space(agents[0]).shape or ()
+        joined = np.concatenate([check_actions(actions[agent], shape) for agent in agents])
         observation, *shared, info = self._joined.step(joined)
         _, terminated, truncated = shared
-        self.agents = [] if terminated or truncated else agents
-        infos = {agent: dict(info) for agent in agents}
+        if terminated or truncated:
+            self.agents, self._ending = [], {name: info[name] for name in ("is_success", "cost")}
+        infos = {agent: info.copy() for agent in agents}
         return self._split(observation), *(dict.fromkeys(agents, one) for one in shared), infos
 
     def state(self) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The Gymnasium environment."""
 
-import inspect
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._engine import Outcome, check_actions, make_spaces, new_simulator
-from gfm_env._envs.infos import is_numeric, single_info
+from gfm_env._engine import Outcome, check_actions, new_simulator
+from gfm_env._envs.conditions import labelled_spaces
+from gfm_env._envs.infos import single_info
 from gfm_env._model import Converter, Grid, Limits, check_names
 from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
 
@@ -32,7 +32,7 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
 
     **Reward**: −(θ − θ_eq)² less a penalty for the zone in which the step ends, or −1000 for the
     step in which θ passes θ_ZC or −π/2. That terminates the episode; otherwise it is truncated
-    after 100 steps, and ``info["is_success"]`` says whether the converter has recovered.
+    after 100 steps. ``info["is_success"]`` says at every step whether the converter has recovered.
 
     **Start**: `reset` simulates a fault. Its options are the fields of `Scenario`; whatever they do
     not pin is drawn.
@@ -58,8 +58,7 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     impedance_error : float
         Relative error of the reactance that agents are told.
     numeric_info : bool
-        Post-fault tasks: give `info` numbers only, under the same keys at every step, as the other
-        tasks always do.
+        Post-fault tasks: give `info` numbers only, as the other tasks always do.
     plant : {"reduced", "detailed"}
         Ride-through task only.
     network : dict
@@ -89,11 +88,10 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
             check_names("render_mode", [render_mode], ["human", "rgb_array"])
         self.render_mode = render_mode
         task = make_task(env_id, **overrides)
-        self.observation_space, self.action_space = make_spaces(task)
+        self.observation_space, self.action_space = labelled_spaces(task)
         self._simulator = new_simulator(task)
         self._seeded_by: np.random.Generator | None = None
-        self._numeric, self._action_shape = is_numeric(task), self.action_space.shape or ()
-        self._steps_left = 0
+        self._action_shape = self.action_space.shape or ()
         self._path: list[dict[str, Any]] = []
         self._picture: Screen | None = None
 
@@ -142,15 +140,12 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
         outcome = self._simulator.reset(pinned, streams)
         super().reset(seed=seed)
         self._seeded_by, self._path = self.np_random, []
-        self._steps_left = task.longest_episode if self._numeric else self._outer_time_limit()
         observation, _, _, _, info = self._unpack(outcome)
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Apply an action for 20 ms."""
-        outcome = self._simulator.step(check_actions(action, self._action_shape))
-        self._steps_left -= 1
-        return self._unpack(outcome)
+        return self._unpack(self._simulator.step(check_actions(action, self._action_shape)))
 
     def render(self) -> Any:
         """Draw the episode so far: into a window, or as an RGB array."""
@@ -174,26 +169,10 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_picture": None}
 
-    def _outer_time_limit(self) -> int:
-        """The steps after which a `TimeLimit` around this environment will truncate it.
-
-        That step needs ``is_success``. `gym.make` keeps ``max_episode_steps`` to itself, and a
-        registered wrapper would rule out the native vector environment. So the limit is read from
-        the wrappers through which this `reset` came.
-        """
-        limit, frame = self._simulator.episode_steps, inspect.currentframe()
-        while frame := frame and frame.f_back:
-            if frame.f_code is gym.wrappers.TimeLimit.reset.__code__:
-                limit = min(limit, frame.f_locals["self"]._max_episode_steps)
-            elif "reset" not in frame.f_code.co_name:
-                break
-        return limit
-
     def _unpack(self, outcome: Outcome) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         _, terminated, truncated, is_success, zone = outcome.flags.tobytes()
         info = single_info(outcome, zone, self._simulator.task)
-        if terminated or truncated or self._numeric or self._steps_left <= 0:
-            info["is_success"] = bool(is_success)
+        info["is_success"] = bool(is_success)
         reward = info.pop("reward")
         if self.render_mode is not None:
             self._path.append(dict(info))

@@ -9,8 +9,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gfm_env._engine import Outcome, check_actions, make_spaces, new_simulator
-from gfm_env._envs.infos import is_numeric, vector_info
+from gfm_env._engine import Outcome, check_actions, new_simulator
+from gfm_env._envs.conditions import labelled_spaces
+from gfm_env._envs.infos import vector_info
 from gfm_env._envs.single import own_seed
 from gfm_env._model import check_integer, check_names
 from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
@@ -57,7 +58,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if max_episode_steps is not None:
             check_integer("max_episode_steps", max_episode_steps, 1, task.longest_episode)
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
-        self.single_observation_space, self.single_action_space = make_spaces(task)
+        self.single_observation_space, self.single_action_space = labelled_spaces(task)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._simulator = new_simulator(task, self.num_envs, max_episode_steps)
@@ -111,16 +112,10 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._ended = ended = terminated | truncated
         results = outcome.get("reward"), terminated, truncated
         extra: dict[str, Any] = {}
-        if np.count_nonzero(ended):
-            if not is_numeric(simulator.task):
-                extra = {
-                    "is_success": outcome.get("is_success") & ended,
-                    "_is_success": ended.copy(),
-                }
-            if mode is AutoresetMode.SAME_STEP:
-                extra, outcome = self._final_info(outcome, ended, extra), outcome.copy()
-                self._restart(ended, outcome)
-                self._ended = np.zeros(self.num_envs, bool)
+        if mode is AutoresetMode.SAME_STEP and np.count_nonzero(ended):
+            extra, outcome = self._final_info(outcome, ended), outcome.copy()
+            self._restart(ended, outcome)
+            self._ended = np.zeros(self.num_envs, bool)
         info = vector_info(outcome, simulator.task, np.ones(self.num_envs, bool))
         return self._observe(outcome), *results, info | extra
 
@@ -133,16 +128,14 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if len(lanes):
             self._simulator.restart(lanes, outcome)
 
-    def _final_info(
-        self, outcome: Outcome, ended: np.ndarray, success: dict[str, Any]
-    ) -> dict[str, Any]:
+    def _final_info(self, outcome: Outcome, ended: np.ndarray) -> dict[str, Any]:
         finals, rows = np.full(len(ended), None, object), self._observe(outcome)
         for lane in np.flatnonzero(ended):
             finals[lane] = rows[lane]
         return {
             "final_obs": finals,
             "_final_obs": ended,
-            "final_info": vector_info(outcome, self._simulator.task, ended) | success,
+            "final_info": vector_info(outcome, self._simulator.task, ended),
             "_final_info": ended,
         }
 

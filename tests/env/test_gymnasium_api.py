@@ -174,7 +174,7 @@ def test_a_shorter_episode_still_says_whether_it_has_recovered(wrap):
     expected = [play(whole, [0, -1], seed=seed).infos[40]["is_success"] for seed in range(20)]
     assert [episode.recovered for episode in episodes] == expected
     assert 0 < sum(expected) < 20
-    assert not any("is_success" in info for info in episodes[0].infos[:-1])
+    assert all("is_success" in info for info in episodes[0].infos)
 
 
 @pytest.mark.parametrize("env_id", ALL)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._tasks import NetworkTask, Task
+from gfm_env._envs import conditions
+from gfm_env._tasks import Task
 
 FORMAT_VERSION = 1
 
@@ -29,26 +30,6 @@ def policy_metadata(task: Task, recipe: dict[str, Any]) -> dict[str, str]:
         "gfm_conditions": json.dumps(conditions(task)),
         "gfm_recipe": json.dumps(recipe),
     }
-
-
-def conditions(task: Task) -> dict[str, Any]:
-    """The converter, grid, limits and delay of a task. Each is a name, a number or a range."""
-    values: dict[str, Any] = {"action_delay": task.action_delay}
-    for group in ("converter", "grid", "limits"):
-        for name, value in vars(getattr(task, group)).items():
-            if value is not None:
-                values[f"{group}.{name}"] = value if isinstance(value, str) else float(value)
-    for key in ("converter.p_ref", "grid.reactance", "grid.x_over_r"):
-        if (name := key.partition(".")[2]) in task.drawn:
-            low, high = task.drawn[name]
-            values[key] = [-high if task.covers_event and name == "p_ref" else low, high]
-    if isinstance(task, NetworkTask):
-        values["network"] = task.system.case.name
-        del values["converter.p_ref"], values["grid.reactance"]
-        for name in ("inertia", "droop", "i_max", "coupling", "frequency", "limiter"):
-            if own := sorted({getattr(converter, name) for converter in task.converters}):
-                values[f"converter.{name}"] = " and ".join(own) if name == "limiter" else own
-    return values
 
 
 def warn_if_untrained(label: str, trained: Mapping[str, Any], used: Mapping[str, Any]) -> None:
