@@ -8,6 +8,7 @@ from typer import Argument, Context, Option
 import gfm_experiments as library
 from gfm_experiments._cli import options
 from gfm_experiments._cli.output import console, print_json, working
+from gfm_experiments._defaults import DECISION_TIMEOUT
 
 
 def compare(
@@ -31,7 +32,7 @@ def compare(
         int | None, Option(help="Local processes; -1 is one a core. By default as many as pay.")
     ] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
-    decision_timeout: options.DecisionTimeout = 60.0,
+    decision_timeout: options.DecisionTimeout = DECISION_TIMEOUT,
     json: options.Json = False,
 ) -> None:
     """Rank agents on the same scenarios. By default: the built-in ones, on the quick suite."""

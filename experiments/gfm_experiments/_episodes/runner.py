@@ -14,14 +14,12 @@ import numpy as np
 from gfm_env import Scenario
 from gfm_env._envs import let_run_on, simulator_of
 from gfm_env._model import check_number
+from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants import Entrant
 from gfm_experiments._episodes.predictors import for_each_converter, is_for_one_converter, predictor
 from gfm_experiments._episodes.record import Episodes
 from gfm_experiments._episodes.watchdog import Hang, Watchdog
 from gfm_experiments._profiles import profile_of
-
-DECISION_TIMEOUT = 60.0
-"""How long a user's agent may take for one decision unless they say otherwise, in s."""
 
 _BATCH_VALUES = 2**15  # Of one step of a batch, which bounds the memory of its record.
 
