@@ -1,5 +1,7 @@
 """Both solvers' plans, checked outside the solver against the paper's constraints."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -147,8 +149,18 @@ def test_an_infeasible_solve_falls_back_and_is_counted(name):
 @pytest.mark.parametrize("name", ["mpc", "mpc-fast"])
 def test_running_out_of_time_is_a_fallback(name):
     agent = gfm_agents.make(name, gym.make(STRONG), time_limit=1e-6)
-    assert agent.predict([1.5, 2, 0, 1])[0].tolist() == [-1, -1]
-    assert (agent.plans[-1].status, agent.fallbacks) == ("time limit", 1)
+    with pytest.warns(UserWarning, match="cut short"):
+        assert agent.predict([1.5, 2, 0, 1])[0].tolist() == [-1, -1]
+    assert (agent.plans[-1].status, agent.fallbacks, agent.timeouts) == ("time limit", 1, 1)
+
+
+@pytest.mark.parametrize("name", ["mpc", "mpc-fast"])
+def test_time_by_the_clock_does_not_count(name, monkeypatch):
+    agent, hours = gfm_agents.make(name, gym.make(STRONG)), itertools.count(step=3600.0)
+    for clock in ("perf_counter", "monotonic", "time"):
+        monkeypatch.setattr(f"time.{clock}", lambda: next(hours))
+    agent.predict([1.5, 2, 0, 1])
+    assert agent.plans[-1].status == "optimal"
 
 
 @pytest.mark.parametrize(

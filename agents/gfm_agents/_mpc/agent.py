@@ -1,5 +1,6 @@
 """The MPC as an agent: delay compensation, the fallback, and the record of its solves."""
 
+import warnings
 from collections import deque
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ from gfm_agents._mpc.guard import does_harm
 from gfm_agents._mpc.problem import (
     INFEASIBLE,
     OPTIMAL,
+    TIME_LIMIT,
     Constants,
     Plan,
     Problem,
@@ -46,8 +48,8 @@ class MPC(Agent):
     ----------
     plans : deque of Plan
         The result of each solve, the latest last, up to 1000 of them.
-    solves, fallbacks : int
-        How many solves there were, and after how many of them it fell back.
+    solves, fallbacks, timeouts : int
+        How many solves there were, after how many it fell back, and how many were cut short.
     """
 
     ride_through = "frequency_bound"
@@ -70,7 +72,7 @@ class MPC(Agent):
             at_rest = Problem(0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 1.0)
             does_harm(self._constants[0], at_rest, self._task, [(0.0, 1.0)])
         self.plans: deque[Plan] = deque(maxlen=_KEPT_PLANS)
-        self.solves = self.fallbacks = 0
+        self.solves = self.fallbacks = self.timeouts = 0
 
     def _make_solver(self, constants: Constants, steps: int) -> Solver:
         from gfm_agents._mpc.bonmin import BonminSolver
@@ -126,6 +128,13 @@ class MPC(Agent):
         else:
             plan = Plan.without_solution(INFEASIBLE)
         self.solves += 1
+        if plan.status == TIME_LIMIT:
+            self.timeouts += 1
+            warnings.warn(
+                f"a solve of the MPC was cut short after {self._options.time_limit:g} s of "
+                "processor time, and it fell back: raise its time_limit",
+                stacklevel=2,
+            )
         self.plans.append(_with_committed(plan, committed, problem.theta_eq))
         planned = plan.status == OPTIMAL
         chosen = (

@@ -74,7 +74,7 @@ class BonminSolver:
                 status = self._solver.stats()["return_status"]
             except RuntimeError:
                 status = "MINLP_ERROR"
-        if is_late():
+        if is_late() or status == "LIMIT_EXCEEDED":
             return Plan.without_solution(TIME_LIMIT)
         if status != "SUCCESS":
             return Plan.without_solution(INFEASIBLE if status == "INFEASIBLE" else FAILED)

@@ -5,8 +5,8 @@ Ctrl-C and never gives it back: its handler aborts every later solve, and ends t
 status 0 the second time. So the handler is put back at the first line that Bonmin prints, and a
 Ctrl-C during a solve is delivered when the solve is over.
 
-Its own time limit counts the processor time of the whole process. Ours is by the clock, and stops
-it in the way that its handler does.
+Its own time limit counts the processor time of the whole process. Ours counts that of the solving
+thread, which other work does not change, and stops it in the way that its handler does.
 """
 
 import ctypes
@@ -16,13 +16,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import casadi
 
 _LOCK = threading.Lock()  # Bonmin's state and `sys.stdout` belong to the whole process.
+_SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 60.0  # s, between two looks at the clock
 
 # `signal.signal` works in the main thread only; the functions behind it work in any.
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
@@ -56,25 +57,35 @@ class _Muffler:
 def contained(time_limit: float) -> Iterator[Callable[[], bool]]:
     """Run one solve, and yield the function that says whether it took too long."""
     with _LOCK, _deferred_interrupt():
-        deadline, expired = time.perf_counter() + time_limit, threading.Event()
+        clock, expired, solved = _processor_clock(), threading.Event(), threading.Event()
+        deadline = clock() + time_limit
 
-        def abort() -> None:
-            expired.set()
-            _abort_flag().value = True
+        def abort_when_late() -> None:
+            while not solved.wait(min(max(deadline - clock(), _SHORTEST_WAIT), _LONGEST_WAIT)):
+                if clock() > deadline:
+                    expired.set()
+                    _abort_flag().value = True
 
-        timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), abort)
+        timer = threading.Thread(target=abort_when_late)
         muffler: Any = _Muffler()
         try:
             timer.start()
             with redirect_stdout(muffler):
-                yield lambda: time.perf_counter() > deadline
+                yield lambda: clock() > deadline
         finally:
-            timer.cancel()
+            solved.set()
             timer.join()
             muffler.restore_handler()
         aborted, _abort_flag().value = _abort_flag().value, False
         if aborted and not expired.is_set():  # Bonmin's handler was first.
             signal.raise_signal(signal.SIGINT)
+
+
+def _processor_clock() -> Callable[[], float]:
+    """This thread's, for any thread to read. Where a system has none, that of the process."""
+    if not hasattr(time, "pthread_getcpuclockid"):
+        return time.process_time
+    return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
 @contextmanager

@@ -71,7 +71,7 @@ class EnumerationSolver:
 
     def solve(self, problem: Problem) -> Plan:
         """The optimal plan, or the reason why there is none."""
-        deadline = time.perf_counter() + self._time_limit
+        deadline = time.thread_time() + self._time_limit
         best = Plan.without_solution(INFEASIBLE)
         _lower_bounds(self._constants, problem, bounds := np.full(self._steps + 1, np.inf))
         for saturated_steps in range(1, self._steps + 1):
@@ -83,7 +83,7 @@ class EnumerationSolver:
             _, plan = self._optimise(problem, guess, self._steps)
             if plan is not None and plan.objective < best.objective:
                 best = plan
-            if time.perf_counter() > deadline:
+            if time.thread_time() > deadline:
                 return Plan.without_solution(TIME_LIMIT)
         return best
 

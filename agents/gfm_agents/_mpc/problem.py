@@ -33,7 +33,8 @@ class MPCOptions:
     horizon : float
         T, in s: a multiple of the 20 ms step. It includes the steps committed by a delay.
     time_limit : float
-        Time by the clock for one solve, in s, after which the agent falls back.
+        The solving thread's processor time for one solve, in s, after which the agent warns and
+        falls back. Waiting for a busy machine does not count.
     jump, power, omega_min, omega_max : float
         As in `gfm_env.Limits`, to plan within tighter ones.
     delta_theta_min, delta_theta_max : float
