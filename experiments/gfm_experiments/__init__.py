@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gfm_experiments._benchmarks import bench
     from gfm_experiments._comparison import Results, compare, load_results, report
-    from gfm_experiments._entrants import Wrapped
+    from gfm_experiments._entrants import Runs, Team, Wrapped
     from gfm_experiments._inputs import (
         Config,
         load_config,
@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 __all__ = [
     "Config",
     "Results",
+    "Runs",
     "Simulation",
+    "Team",
     "Wrapped",
     "bench",
     "compare",
@@ -51,7 +53,7 @@ __all__ = [
 _FOLDERS = {
     "_benchmarks": ("bench",),
     "_comparison": ("Results", "compare", "load_results", "report"),
-    "_entrants": ("Wrapped",),
+    "_entrants": ("Runs", "Team", "Wrapped"),
     "_inputs": ("Config", "load_config", "load_event", "load_scenarios", "write_examples"),
     "_paper": ("reproduce_paper",),
     "_studies": (

@@ -11,7 +11,7 @@ from scipy import stats
 import gfm_agents
 from gfm_env import Scenario
 from gfm_experiments import compare, critical_clearing_times, simulate
-from support import DETAILED, STRONG, VARIED, WEAK, fault, play
+from support import DETAILED, NINE, RIDE, STRONG, VARIED, WEAK, fault, play
 
 FAULTS = [Scenario(**fault(duration), name=f"{duration} s") for duration in (0.1, 0.3, 0.45, 0.9)]
 
@@ -144,6 +144,32 @@ def test_bad_arguments_are_refused_before_any_work(kwargs, message):
     with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
         compare(**kwargs, out="run")
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "line"),
+    [
+        (STRONG, {}, "limiter fixed_angle; X = 0.46; P_0 = 0.871."),
+        (VARIED, {"config": {"grid": {"reactance": 0.5}}}, "X = 0.5; P_0 drawn, 0.4"),
+        (NINE, {}, "limiter inductive; X and P_0 from the power flow."),
+        (
+            RIDE,
+            {"suite": "grid-code", "config": {"converter": {"p_ref": 0.5, "limiter": "resistive"}}},
+            "limiter resistive; X = 0.46; P_0 = 0.5.",
+        ),
+    ],
+)
+def test_the_settings_name_what_decides_the_result(env_id, options, line):
+    text = repr(compare(["b"], env_id, regret=False, **options))
+    assert line in text
+    assert "override" not in text
+
+
+def test_solves_that_were_cut_short_are_told_in_the_results():
+    with pytest.warns(UserWarning, match="cut short"):
+        results = compare(["mpc-fast"], config={"mpc": {"time_limit": 1e-9}}, regret=False)
+    assert 0 < results.leaderboard["timeouts"][0] <= results.leaderboard["fallbacks"][0]
+    assert "depend on the processor: mpc-fast" in repr(results)
 
 
 def test_the_detailed_plant_has_no_regret():

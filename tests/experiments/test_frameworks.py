@@ -14,6 +14,7 @@ import torch
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+import gfm_env
 from gfm_env import Scenario
 from gfm_experiments import Wrapped, compare, simulate
 from support import NINE, STRONG, VARIED, gfm_json, play
@@ -242,7 +243,41 @@ def test_vecnormalize_is_applied_or_asked_for(algorithm, place):
     assert score(model) == expected
 
     unnormalised = trained(algorithm, gym.make(STRONG))  # The file beside it is not its own.
-    assert score("model.zip") == truth(acting(unnormalised))
+    with pytest.warns(UserWarning, match="runs without the VecNormalize in"):
+        assert score("model.zip") == truth(acting(unnormalised))
+
+
+@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.SAC])
+def test_a_model_that_was_loaded_and_saved_again_keeps_its_normaliser(algorithm):
+    env = VecNormalize(DummyVecEnv([lambda: gym.make(STRONG)]))
+    model = trained(algorithm, env)
+    algorithm.load("model.zip", env=env).save("model.zip")
+    with (pytest.raises if algorithm is sb3.PPO else pytest.warns)(
+        ValueError if algorithm is sb3.PPO else UserWarning, match="trained under VecNormalize"
+    ):
+        score("model.zip")
+    env.save("vecnormalize.pkl")
+    assert score("model.zip") == truth(lambda seen: acting(model)(env.normalize_obs(seen)))
+
+
+def test_statistics_under_any_name_and_beside_any_model_are_mentioned():
+    VecNormalize(DummyVecEnv([lambda: gym.make(STRONG)])).save("stats.pkl")
+    trained(sb3.PPO, gym.make(STRONG))
+    for path in ("model.zip", export(Net([-1.0, -1.0]), dynamo=False)):
+        with pytest.warns(UserWarning, match=r"runs without the VecNormalize in .*stats\.pkl"):
+            score(path)
+
+
+def test_a_zip_says_under_which_conditions_it_was_trained_or_that_it_cannot():
+    env = gym.make(STRONG, converter={"inertia": 5}, ride_through="none")
+    trained(sb3.PPO, gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)))
+    with pytest.warns(UserWarning, match=r"\(trained for none\), .*inertia = 2 \(trained for 5\)"):
+        score("model.zip")
+    for space in (env.observation_space, env.action_space):
+        del space.gfm_conditions  # As in the releases before it was added.
+    trained(sb3.PPO, env)
+    with pytest.warns(UserWarning, match="does not record the conditions of its training"):
+        score("model.zip")
 
 
 def test_a_policy_over_the_joined_observation_is_a_central_controller():
@@ -271,8 +306,10 @@ def test_evaluation_sees_successes_in_short_episodes():
 
 @pytest.mark.parametrize("env_id", [STRONG, NINE])
 def test_torch_clients_take_the_environments(env_id):
-    from torchrl.envs import GymEnv, GymWrapper, check_env_specs
+    from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
+    if env_id == NINE:
+        check_env_specs(PettingZooWrapper(gfm_env.parallel_env(NINE)))
     check_env_specs(GymEnv(env_id))
     many = GymWrapper(gym.make_vec(env_id, 3, numeric_info=True, autoreset_mode="SameStep"))
     assert many.rollout(5, break_when_any_done=False).shape == (3, 5)

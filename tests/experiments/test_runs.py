@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +15,7 @@ from distributed import LocalCluster
 
 from gfm_env import Scenario
 from gfm_experiments import compare, load_results, report
+from gfm_experiments._comparison.pieces import play
 from support import NINE, RIDE, VARIED, WEAK, fault, run_python
 
 FEW = [Scenario(seed=seed) for seed in range(4)]
@@ -90,7 +92,7 @@ def test_what_is_stored_is_what_was_returned():
     pd.testing.assert_frame_equal(stored.episodes, results.episodes, check_exact=True)
     pd.testing.assert_frame_equal(stored.trajectories, results.trajectories)
     first = pd.read_csv("run/episodes.csv").iloc[0]
-    assert first[["format_version", "suite", "env_id"]].tolist() == [2, "custom", "GFMPostFault-v0"]
+    assert first[["format_version", "suite", "env_id"]].tolist() == [3, "custom", "GFMPostFault-v0"]
     names = ["episodes.csv", "leaderboard.md", "report.html", "run.json", "trajectories.csv"]
     assert sorted(path.name for path in Path("run").iterdir()) == names
 
@@ -148,14 +150,57 @@ def test_a_run_in_format_1_still_opens():
     assert len(results.trajectories) == 202
 
 
+SHORT = {"env_id": RIDE, "scenarios": [Scenario(**fault(0.1), name="short")], "regret": False}
+
+
+def test_a_run_in_format_2_opens_merges_and_is_reused(caplog):
+    shutil.copytree(Path(__file__).parent / "stored" / "run-2", "run")
+    fresh = compare(["pd", "b"], **SHORT, out="fresh").leaderboard.set_index("agent")
+    for results in (
+        report("run"),
+        compare(["pd"], **SHORT, out="run"),
+        load_results("run", "fresh"),
+    ):
+        old = results.leaderboard.set_index("agent").loc["pd"]
+        assert old["return"] == pytest.approx(fresh["return"]["pd"], rel=1e-3)
+        assert (old["runs"], old["privileged"], pd.isna(old["cost"])) == (1, False, True)
+        assert "kept no cost, and marked only the oracle as privileged: pd." in repr(results)
+    assert "Reusing 1 episodes" in caplog.text
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_run_that_lacks_scores_goes_on(finished, monkeypatch):
+    def earlier_release(runner, piece):
+        if piece.numbers == [2] and not finished:
+            raise KeyboardInterrupt
+        done = play(runner, piece)
+        del done["run"], done["scores"]["cost"], done["scores"]["privileged"]
+        del done["scores"]["saturation_time"]
+        return done
+
+    def needs_a_file(seen):
+        return [0, 0] if seen[4] < 0.7 or Path("licence").read_text() else None
+
+    scenarios = [Scenario(**fault(0.1, reactance=x)) for x in (0.4, 0.5, 0.9)]
+    run = {"agents": [needs_a_file], "env_id": RIDE, "scenarios": scenarios, "regret": False}
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr("gfm_experiments._comparison.workers.play", earlier_release)
+        compare(**run, out="run")
+    Path("licence").write_text("granted")
+    resumed, whole = compare(**run, out="run"), compare(**run)
+    assert resumed.episodes["return"].tolist() == whole.episodes["return"].tolist()
+    assert load_results("run").episodes["cost"].isna().tolist() == [True, True, False]
+    assert pd.isna(resumed.leaderboard["cost"][0]), "a mean of some episodes is no score"
+
+
 def test_a_newer_format_and_a_truncated_table_are_refused():
     compare(["b"], scenarios=FEW, regret=False, out="run")
     table, record = Path("run/episodes.csv"), Path("run/run.json")
     table.write_text("\n".join(table.read_text().splitlines()[:-1]))
     with pytest.raises(ValueError, match="rows are missing"):
         load_results("run")
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
-    with pytest.raises(ValueError, match="has format 3"):
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 4}))
+    with pytest.raises(ValueError, match="has format 4"):
         load_results("run")
 
 

@@ -37,18 +37,19 @@ def fits(env: Any, task: Task) -> Iterator[Fit]:
         getattr(env, f"single_{name}_space", None) or getattr(env, f"{name}_space")
         for name in ("observation", "action")
     ]
-    own = make_spaces(task)
+    own, each = make_spaces(task), make_spaces(task, 1)
     if callable(whole[0]):  # PettingZoo has a space for each agent.
         whole = list(own)
     yield Fit(*whole)
-    if tuple(whole) != own:  # Wrappers have changed them.
+    if tuple(whole) not in (own, each):  # Wrappers have changed them.
         return
-    if len(task.converters) > 1:
-        yield Fit(*make_spaces(task, 1), len(task.converters))
+    count = len(task.converters) if tuple(whole) == own else 1
+    if count > 1:
+        yield Fit(*each, count)
     for origin in TASKS if task.covers_event else ():
         if not TASKS[origin].covers_event:
             spaces = make_spaces(make_task(origin, action_delay=task.action_delay))
-            yield Fit(*spaces, len(task.converters), origin)
+            yield Fit(*spaces, count, origin)
 
 
 class LearnedAgent(Agent):
@@ -73,6 +74,11 @@ class LearnedAgent(Agent):
                 UntrainedWarning,
                 stacklevel=2,
             )
+
+    @property
+    def _is_central(self) -> bool:
+        """Whether it takes all of its environment's observation at once."""
+        return self._fit.converters == 1
 
     def predict(
         self,

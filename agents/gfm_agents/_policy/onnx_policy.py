@@ -1,6 +1,7 @@
 """Policies stored as ONNX files, from any framework. They run without torch."""
 
 import json
+import math
 import re
 import warnings
 from importlib.resources import as_file, files
@@ -31,6 +32,8 @@ def policy_files(path: Path) -> list[Path]:
 
 class Policy(LearnedAgent):
     """An ONNX model that maps an observation, or a batch of them, to the action.
+
+    On a network it may also have an axis of converters: (batch, converters, n) to an action each.
 
     Attributes
     ----------
@@ -77,17 +80,18 @@ class Policy(LearnedAgent):
         inputs, origin = self._session.get_inputs(), self.metadata.get("gfm_env_id", "")
         shapes, candidates = [tuple(node.shape) for node in inputs], list(fits(env, self._task))
         for fit in candidates if len(inputs) == 1 and inputs[0].type in _TYPES else ():
-            (shape,), wanted = shapes, fit.observations.shape
-            if wanted in (shape, shape[1:]) and fit.origin in ("", origin):
-                self._input, self._dtype = inputs[0].name, _TYPES[inputs[0].type]
-                # None for a model without a batch axis, and 0 for batches of any size.
-                self._batch = (
-                    None if shape == wanted else shape[0] if isinstance(shape[0], int) else 0
-                )
-                return fit
+            (shape,) = shapes
+            for layout in self._layouts(fit) if fit.origin in ("", origin) else ():
+                if shape == layout or _is_batch(shape, layout):
+                    self._input, self._dtype = inputs[0].name, _TYPES[inputs[0].type]
+                    # None for a model without a batch axis, and 0 for batches of any size.
+                    size = shape[0] if isinstance(shape[0], int) else 0
+                    self._layout, self._batch = layout, None if shape == layout else size
+                    return fit
         offered = " or ".join(
-            f"(batch, {', '.join(map(str, fit.observations.shape))})"
+            f"(batch, {', '.join(map(str, layout))})"
             for fit in candidates
+            for layout in self._layouts(fit)
             if not fit.origin
         )
         raise ValueError(
@@ -95,6 +99,11 @@ class Policy(LearnedAgent):
             f"{self._task.env_id} gives one input of floats, of shape {offered}"
             + (f"; it was trained for {origin}" if origin else f". {BRING_WRAPPERS}")
         )
+
+    def _layouts(self, fit: Fit) -> list[tuple[int, ...]]:
+        """The shapes in which a model can take one observation: as it is, or a row a converter."""
+        shape, rows = fit.observations.shape, (len(self._converters), self._observation_size)
+        return [shape, rows] if rows[0] > 1 and shape == (math.prod(rows),) else [shape]
 
     def _choose_output(self, fit: Fit) -> None:
         """The one named as the action, or else the only one that has its shape."""
@@ -118,6 +127,11 @@ class Policy(LearnedAgent):
                 "export it with one named 'action'"
             )
         self._output = shaped
+        if (self._batch or 0) > 1 and self._rows_differ(probes[0]):
+            raise ValueError(
+                f"{self._label} treats the {self._batch} rows of its input differently, and this "
+                "is no network of as many converters: export one converter's policy"
+            )
         if self._batch == 0 and not self._takes_batches(probes):
             self._batch = 1
         once, again = (self._run(probes, shaped)[0] for _ in range(2))
@@ -128,6 +142,14 @@ class Policy(LearnedAgent):
                 stacklevel=2,
             )
 
+    def _rows_differ(self, probe: np.ndarray) -> bool:
+        """A fixed first axis is a batch only if the same observation gets the same action."""
+        feed = {
+            self._input: np.array([probe.reshape(self._layout)] * (self._batch or 1), self._dtype)
+        }
+        once, again = (self._session.run(self._output, feed)[0] for _ in range(2))
+        return np.array_equal(once, again) and not np.allclose(once, once[:1], atol=1e-4)
+
     def _takes_batches(self, probes: np.ndarray) -> bool:
         """An export can declare a batch axis and still be right for one observation only."""
         try:
@@ -137,18 +159,25 @@ class Policy(LearnedAgent):
         alone = np.concatenate([self._run(one[None], self._output)[0] for one in probes])
         return together.shape == alone.shape and np.allclose(together, alone, atol=1e-4)
 
-    def _run(self, observations: np.ndarray, outputs: list[str]) -> list[np.ndarray]:
+    def _run(self, observations: np.ndarray, names: list[str]) -> list[np.ndarray]:
         """The outputs, with one row an observation."""
-        observations, batch = observations.astype(self._dtype), self._batch
+        given, batch = observations.astype(self._dtype).reshape(-1, *self._layout), self._batch
         if batch == 0:
-            parts = [self._session.run(outputs, {self._input: observations})]
-            return [np.atleast_2d(part) for part in parts[0]]
-        feeds = (one if batch is None else one[None].repeat(batch, axis=0) for one in observations)
-        parts = [self._session.run(outputs, {self._input: feed}) for feed in feeds]
-        return [
-            np.concatenate([np.atleast_2d(one)[:1] for one in part])
-            for part in zip(*parts, strict=True)
-        ]
+            outputs = list(map(np.atleast_2d, self._session.run(names, {self._input: given})))
+        else:
+            feeds = (one if batch is None else one[None].repeat(batch, axis=0) for one in given)
+            parts = [self._session.run(names, {self._input: feed}) for feed in feeds]
+            outputs = [
+                np.concatenate([self._first_row(one) for one in part])
+                for part in zip(*parts, strict=True)
+            ]
+        if given.ndim == observations.ndim:
+            return outputs
+        return [one.reshape(len(one), -1) for one in outputs]  # The converters' actions, joined.
+
+    def _first_row(self, output: np.ndarray) -> np.ndarray:
+        is_team = self._batch is None and np.shape(output)[:-1] == self._layout[:-1] != ()
+        return output[None] if is_team else np.atleast_2d(output)[:1]
 
     def _infer(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, None]:
         return self._run(observations, self._output)[0], None
@@ -159,6 +188,13 @@ class Policy(LearnedAgent):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._open()
+
+
+def _is_batch(shape: tuple[Any, ...], layout: tuple[int, ...]) -> bool:
+    """An axis between the first and the last may have a name in place of its length."""
+    inner = zip(shape[1:-1], layout, strict=False)
+    fit = all(own == size or not isinstance(own, int) for own, size in inner)
+    return fit and len(shape) == len(layout) + 1 and shape[-1] == layout[-1]
 
 
 class ShippedPolicy(Policy):

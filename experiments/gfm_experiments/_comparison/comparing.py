@@ -1,10 +1,10 @@
 """Agents on the same scenarios."""
 
-import hashlib
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,10 @@ from gfm_env._tasks import Task, stream_of
 from gfm_experiments._comparison.results import FORMAT_VERSION, Results
 from gfm_experiments._comparison.resuming import Comparison, carry_out
 from gfm_experiments._comparison.workers import Resources
+from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
-from gfm_experiments._episodes import DECISION_TIMEOUT, check_timeout
+from gfm_experiments._entrants.references import digest
+from gfm_experiments._episodes import Runner, check_timeout
 from gfm_experiments._inputs import (
     GRID_CODE,
     MAX_SCENARIOS,
@@ -67,7 +69,8 @@ def compare(
     agents : list, or dict by name
         Built-in names, paths of ``.onnx`` or ``.zip`` policies, ``"module:factory"``, subclasses
         of `gfm_agents.Agent`, objects with `predict`, functions from an observation to an action,
-        or any of these `Wrapped`. By default the task's built-in agents.
+        a `Team`, any of these `Wrapped`, or the `Runs` of a method. By default the task's built-in
+        agents.
     suite : {"quick", "standard", "grid-code"}
         20 or 200 seeded scenarios, or named tests of the ride-through task. Quick is the default.
     scenarios : path or list of Scenario
@@ -119,13 +122,15 @@ def compare(
     else:
         label, chosen = suite or "quick", suite_scenarios(suite or "quick", task)
 
-    table, playable, digest = _scenario_table(task, chosen)
+    table, playable, scenarios_digest = _scenario_table(task, chosen)
     if regret is None and suite == GRID_CODE:
         regret = False
     entrants = _field(
         profile.agents if agents is None else agents, task, config, regret, len(chosen)
     )
     _warn_of_untrained(entrants, task, table[playable])
+    for entrant in entrants if len(task.converters) > 1 and playable.any() else ():
+        Runner(entrant, decision_timeout).check(chosen[playable.argmax()])
     pinned = Counter(name for scenario in chosen for name in scenario.options)
     run = {
         "format_version": FORMAT_VERSION,
@@ -134,12 +139,14 @@ def compare(
         "env_kwargs": config.env_kwargs,
         "suite": label,
         "scenarios": len(chosen),
-        "scenarios_digest": digest,
+        "scenarios_digest": scenarios_digest,
         "chosen_by_hand": bool(pinned),
         "pinned": dict(pinned),
         "judged_at_one_instant": False,
         "kept_paths": profile.kept_paths(task),
-        "agents": {entrant.name: _identity(entrant) for entrant in entrants},
+        "agents": {
+            name: _method(list(own)) for name, own in groupby(entrants, lambda one: one.name)
+        },
         **(profile.setting(task) if out else {}),
     }
     folder = None if out is None else Path(out)
@@ -186,7 +193,7 @@ def _scenario_table(
     numbers = table.select_dtypes("number").to_numpy("<f4", na_value=-9)
     texts = "\0".join([*names, *columns.get("trip", ())]).encode()
     content = numbers.tobytes() + drawn["key"].tobytes() + texts + more
-    return table, playable, hashlib.sha256(content).hexdigest()[:16]
+    return table, playable, digest(content)
 
 
 def _field(
@@ -196,7 +203,7 @@ def _field(
     for entrant in entrants:
         # These are the agents against which others are measured.
         kept = (ORACLE, *MPCS, *(["pd"] if task.covers_event else []))
-        if entrant.name in kept and not entrant.is_builtin(entrant.name):
+        if entrant.name in kept and not (entrant.is_builtin(entrant.name) and entrant.runs == 1):
             raise ValueError(f"the name {entrant.name!r} is kept for the built-in agent")
     if any(entrant.name == ORACLE for entrant in entrants):
         return entrants
@@ -220,10 +227,25 @@ def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFr
         if key in own and not table[name].between(np.min(own[key]), np.max(own[key])).all()
     }
     for entrant in entrants:
-        warn_if_untrained(repr(entrant.name), dict(entrant.trained_for), used)
+        warn_if_untrained(repr(entrant.label), dict(entrant.trained_for), used)
 
 
-def _identity(entrant: Entrant) -> Mapping[str, Any]:
+def _method(runs: Sequence[Entrant]) -> dict[str, Any]:
+    """The identity of an agent, which holds those of its runs if it has several."""
+    first, *others = identities = [_identity(one) for one in runs]
+    if not others:
+        return first
+    return first | {
+        "fingerprint": digest(*(one["fingerprint"].encode() for one in identities)),
+        "description": f"{len(runs)} runs. {first['description']}".strip(),
+        "runs": [
+            identity | {"source": one.source if isinstance(one.source, str) else ""}
+            for one, identity in zip(runs, identities, strict=True)
+        ],
+    }
+
+
+def _identity(entrant: Entrant) -> dict[str, Any]:
     identity: dict[str, Any] = {"ride_through": entrant.ride_through}
     if entrant.is_builtin(*MPCS, "pd"):
         identity["options"] = entrant.options

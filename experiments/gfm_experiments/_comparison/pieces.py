@@ -17,6 +17,9 @@ from gfm_experiments._entrants import Entrant
 from gfm_experiments._episodes import ERROR, SCORES, AgentError, Runner, batch_size
 from gfm_experiments._profiles import Profile, profile_of
 
+KEY = ["agent", "run", "scenario"]
+"""The columns that tell one episode from another."""
+
 _UNBATCHED_PIECE = 50
 _KEPT_OVERTIME = round(10 / STEP)
 _TIMES = {"decisions": 0, "decision_time_median": np.nan, "decision_time_worst": np.nan}
@@ -24,19 +27,19 @@ _TIMES = {"decisions": 0, "decision_time_median": np.nan, "decision_time_worst":
 
 @dataclass(frozen=True)
 class Piece:
-    """One agent's episodes on the scenarios with these numbers.
+    """The episodes of the entrant with this `label`, on the scenarios with these numbers.
 
     A `detailed` piece is one episode: its decisions are timed, and its trajectory is kept.
     """
 
-    agent: str
+    label: str
     numbers: Sequence[int]
     scenarios: Sequence[Scenario]
     detailed: bool
 
 
 Done = dict[str, Any]
-"""A piece's ``agent`` and ``scenario`` numbers, its ``scores`` and its ``path``: plain lists."""
+"""A piece's ``agent``, ``run``, ``scenario`` numbers, ``scores`` and ``path``: plain values."""
 
 
 def cut(
@@ -47,11 +50,12 @@ def cut(
     size = batch_size(entrant) if entrant.batched and later else _UNBATCHED_PIECE
     groups = [[number] for number in numbers if number < kept]
     groups += [later[k : k + size] for k in range(0, len(later), size)]
-    return [Piece(entrant.name, own, [scenarios[k] for k in own], own[0] < kept) for own in groups]
+    return [Piece(entrant.label, own, [scenarios[k] for k in own], own[0] < kept) for own in groups]
 
 
 def play(runner: Runner, piece: Piece) -> Done:
-    done: Done = {"agent": piece.agent, "scenario": list(piece.numbers), "scores": {}, "path": {}}
+    who = {"agent": runner.entrant.name, "run": runner.entrant.run}
+    done: Done = who | {"scenario": list(piece.numbers), "scores": {}, "path": {}}
     profile = profile_of(runner.entrant.env_id)
     for start in range(0, len(piece.scenarios), runner.batch):
         scenarios, scores = piece.scenarios[start : start + runner.batch], unplayed(profile, "")
@@ -80,24 +84,25 @@ def unplayed(profile: Profile, verdict: str) -> dict[str, Any]:
 
 
 def tabulate(pieces: Iterable[Done]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The scores and the trajectories of finished pieces, each row with its agent and scenario."""
-    scores: dict[str, list[Any]] = {"agent": [], "scenario": []}
-    paths: dict[str, list[Any]] = {"agent": [], "scenario": [], "time": []}
+    """The scores and the trajectories of finished pieces, each row with its `KEY`."""
+    scores, paths = [], []
     for done in pieces:
-        agent, numbers, steps = (
-            done["agent"],
-            done["scenario"],
-            max(map(len, done["path"].values()), default=0),
+        who = {"agent": done["agent"], "run": done.get("run", 1)}  # Format 2 has no runs.
+        scores.append(
+            (len(done["scenario"]), who | {"scenario": done["scenario"]} | done["scores"])
         )
-        times = (STEP * np.arange(steps)).round(2).tolist()
-        for table, columns in (
-            (scores, {"agent": [agent] * len(numbers), "scenario": numbers} | done["scores"]),
-            (
-                paths,
-                {"agent": [agent] * steps, "scenario": numbers[:1] * steps, "time": times}
-                | done["path"],
-            ),
-        ):
-            for column, values in columns.items():
-                table.setdefault(column, []).extend(values)
-    return pd.DataFrame(scores), pd.DataFrame(paths)
+        if steps := max(map(len, done["path"].values()), default=0):
+            place = {"scenario": done["scenario"][0], "time": (STEP * np.arange(steps)).round(2)}
+            paths.append((steps, who | place | done["path"]))
+    return _joined(scores, KEY), _joined(paths, [*KEY, "time"])
+
+
+def _joined(parts: Sequence[tuple[int, dict[str, Any]]], first: list[str]) -> pd.DataFrame:
+    """Parts, each with its length, as one table. Those of an earlier release lack some columns."""
+    columns: dict[str, list[Any]] = {name: [] for name in first}
+    columns |= {name: [] for _, part in parts for name in part}
+    for length, part in parts:
+        for name, column in columns.items():
+            values = part.get(name, np.nan)
+            column.extend(values if isinstance(values, list | np.ndarray) else [values] * length)
+    return pd.DataFrame(columns)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_experiments._episodes import ERROR, LOST, RECOVERED, UNDECIDED
+from gfm_agents._registry import ORACLE
+from gfm_experiments._episodes import ERROR, LOST, RECOVERED, SCORES, UNDECIDED
 from gfm_experiments._inputs import SUITES
+from gfm_experiments._profiles import profile_of
 from gfm_experiments._reporting import Standings, plain_text, with_regret, write_report
 from gfm_experiments._system import differences, read_versioned, replacing, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SAME_SUITE = ("env_id", "env_kwargs", "scenarios_digest")
 """What must be equal for two runs to share a leaderboard."""
@@ -34,7 +36,7 @@ class Results(Standings):
     run : dict
         The package version, environment, suite, settings and agents.
     episodes : DataFrame
-        One row for each agent and scenario, with its ``verdict`` and scores.
+        One row for each ``agent``, ``run`` and ``scenario``, with its ``verdict`` and scores.
     trajectories : DataFrame
         The angles and more at every step, for the first scenarios.
     """
@@ -97,13 +99,31 @@ def _load(folder: Path) -> Results:
     run = read_versioned(folder / "run.json", FORMAT_VERSION)
     if not run.pop("complete", False):
         raise ValueError(f"the run in {folder} is unfinished: repeat its command to resume it")
-    episodes = _read_table(folder / "episodes.csv", run["scenarios"] * len(run["agents"]))
+    count = sum(len(runs_of(identity)) for identity in run["agents"].values())
+    episodes = _read_table(folder / "episodes.csv", run["scenarios"] * count)
     episodes = episodes.drop(columns=["format_version", "package_version", "env_id", "suite"])
     if run["format_version"] == 1:
         run, episodes = _from_version_1(run, episodes)
-    return Results(
-        run, episodes, _read_table(folder / "trajectories.csv", run.pop("trajectory_rows"))
-    )
+    trajectories = _read_table(folder / "trajectories.csv", run.pop("trajectory_rows"))
+    if run["format_version"] <= 2:  # It has one run of each agent.
+        for table in (episodes, trajectories):
+            table.insert(1, "run", 1)
+    return Results(run, with_every_score(episodes, run), trajectories)
+
+
+def runs_of(identity: dict[str, Any]) -> list[dict[str, Any]]:
+    """The identity of each run of an agent in a stored record."""
+    return identity.get("runs", [identity])
+
+
+def with_every_score(episodes: pd.DataFrame, run: dict[str, Any]) -> pd.DataFrame:
+    """Episodes with today's columns. A score that an earlier release did not keep is missing."""
+    blank = {**SCORES, **profile_of(run["env_id"]).scores}
+    episodes = episodes.assign(**{name: np.nan for name in blank if name not in episodes})
+    oracles = [name for name, one in run["agents"].items() if one["fingerprint"] == ORACLE]
+    texts = {name: "" for name, value in blank.items() if isinstance(value, str)}
+    is_privileged = episodes["privileged"].isin([True]) | episodes["agent"].isin(oracles)
+    return episodes.fillna(texts).assign(privileged=is_privileged)
 
 
 def _from_version_1(
@@ -134,8 +154,9 @@ def _merge(runs: Sequence[Results], folders: Sequence[str | Path]) -> Results:
         names = {}
         for name, identity in results.run["agents"].items():
             own = results.episodes["return"][results.episodes["agent"] == name].to_numpy()
-            is_same = np.allclose(returns.setdefault(name, own), own, 1e-6, 1e-6, equal_nan=True)
-            is_same &= agents.get(name, identity)["fingerprint"] == identity["fingerprint"]
+            is_same = agents.get(name, identity)["fingerprint"] == identity["fingerprint"]
+            first = returns.setdefault(name, own)
+            is_same = is_same and np.allclose(first, own, 1e-6, 1e-6, equal_nan=True)
             label = name if is_same else f"{name} ({folder})"
             if label not in agents:
                 agents[label], names[name] = identity, label

@@ -11,13 +11,15 @@ import pandas as pd
 
 from gfm_env import Scenario
 from gfm_experiments._comparison.journal import Journal
-from gfm_experiments._comparison.pieces import cut, tabulate, unplayed
+from gfm_experiments._comparison.pieces import KEY, cut, tabulate, unplayed
 from gfm_experiments._comparison.results import (
     FORMAT_VERSION,
     SAME_SUITE,
     Results,
     load_results,
+    runs_of,
     save_results,
+    with_every_score,
 )
 from gfm_experiments._comparison.workers import Resources, play_all
 from gfm_experiments._entrants import Entrant
@@ -35,7 +37,6 @@ from gfm_experiments._system import (
 )
 
 _JOURNAL = ".journal.sqlite"
-_KEY = ["agent", "scenario"]
 _REPLAYED = 8
 
 
@@ -67,7 +68,7 @@ def carry_out(comparison: Comparison, folder: Path | None) -> Results:
             versions = [stored["package_version"], comparison.run["package_version"]]
             if len(scores):
                 say(f"Reusing {len(scores):,} episodes in {folder}, from gfm-env {versions[0]}.")
-            is_old = stored["format_version"] < FORMAT_VERSION
+            is_old = stored["format_version"] == 1
             if earlier and not (earlier.episodes["verdict"] == ERROR).any():
                 results = earlier
             else:
@@ -87,9 +88,14 @@ def _claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
         (folder / _JOURNAL).unlink(missing_ok=True)
         write_json(folder / "run.json", run | {"complete": False})
     stored = read_versioned(folder / "run.json", FORMAT_VERSION)
-    keys = (*SAME_SUITE, *(() if stored["complete"] else ("package_version", "format_version")))
+    can_go_on = stored["complete"] or stored["format_version"] > 1  # Format 1 has another journal.
+    keys = (*SAME_SUITE, *(() if can_go_on else ("format_version",)))
     changed = differences(stored, {key: run[key] for key in keys})
-    if changed := changed + ["agents"] * (stored["agents"].keys() != run["agents"].keys()):
+    then, now = (
+        {name: len(runs_of(one)) for name, one in record["agents"].items()}
+        for record in (stored, run)
+    )
+    if changed := changed + ["agents or numbers of runs"] * (then != now):
         raise _different(folder, f"with other {', '.join(changed)}")
     return stored
 
@@ -99,12 +105,16 @@ def _different(folder: Path, how: str) -> FileExistsError:
 
 
 def _scores(journal: Journal, earlier: Results | None) -> pd.DataFrame:
-    """The agent, scenario and return of every episode so far that did not end in an error."""
+    """The `KEY` and the return of every episode so far that did not end in an error."""
     parts = [tabulate(journal.pieces())[0], *([earlier.episodes] if earlier else [])]
     scores = pd.concat(
-        [part.reindex(columns=[*_KEY, "return"]) for part in parts], ignore_index=True
+        [part.reindex(columns=[*KEY, "return"]) for part in parts], ignore_index=True
     )
-    return scores.dropna().drop_duplicates(_KEY)
+    return scores.dropna().drop_duplicates(KEY)
+
+
+def _own(scores: pd.DataFrame, entrant: Entrant) -> pd.DataFrame:
+    return scores[(scores["agent"] == entrant.name) & (scores["run"] == entrant.run)]
 
 
 def _check_agents(
@@ -116,12 +126,15 @@ def _check_agents(
     its source has changed.
     """
     for entrant in comparison.entrants:
-        then, now = stored["agents"][entrant.name], comparison.run["agents"][entrant.name]
-        own = scores[scores["agent"] == entrant.name].sort_values("return")
+        then, now = (
+            runs_of(record["agents"][entrant.name])[entrant.run - 1]
+            for record in (stored, comparison.run)
+        )
+        own = _own(scores, entrant).sort_values("return")
         is_same = then["fingerprint"] == now["fingerprint"]
         settings = differences(then, {key: now.get(key) for key in ("ride_through", "options")})
         if len(own) and (settings or (entrant.is_known and not is_same)):
-            raise _different(folder, f"with another agent named {entrant.name!r}")
+            raise _different(folder, f"with another agent named {entrant.label!r}")
         if entrant.is_known or not len(own):
             continue
         if is_same and len(own) > _REPLAYED:
@@ -135,7 +148,7 @@ def _check_agents(
             if not np.isclose(found, expected, rtol=1e-6, atol=1e-6):
                 raise _different(
                     folder,
-                    f"in which {entrant.name} earned {expected:.6g} in scenario {number}, and now "
+                    f"in which {entrant.label} earned {expected:.6g} in scenario {number}, and now "
                     f"earns {found:.6g}. It has changed, or does not repeat itself",
                 )
 
@@ -150,9 +163,7 @@ def _complete(
     """Play the episodes that have no score yet."""
     entrants, (wanted,), pieces = comparison.entrants, comparison.playable.nonzero(), []
     for entrant in entrants:
-        missing = np.setdiff1d(
-            wanted, scores["scenario"][scores["agent"] == entrant.name].to_numpy(int)
-        )
+        missing = np.setdiff1d(wanted, _own(scores, entrant)["scenario"].to_numpy(int))
         pieces += cut(entrant, missing.tolist(), comparison.scenarios, run["kept_paths"])
     total, left = len(entrants) * len(wanted), sum(len(piece.numbers) for piece in pieces)
     with progress_bar("Episodes", total, total - left) as advance:
@@ -165,24 +176,25 @@ def _complete(
 def _gather(
     comparison: Comparison, journal: Journal, earlier: Results | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables of a run, by agent and scenario. Of an episode's attempts the last counts."""
+    """The tables of a run, by agent, run and scenario. Of an episode's attempts the last counts."""
     blank, table = unplayed(profile_of(comparison.run["env_id"]), NO_EQUILIBRIUM), comparison.table
     scores, paths = tabulate(journal.pieces())
-    names = [entrant.name for entrant in comparison.entrants]
-    void = pd.MultiIndex.from_product([names, table.index[~comparison.playable]], names=_KEY)
+    who = pd.DataFrame(
+        [(one.name, one.run, one.ride_through) for one in comparison.entrants],
+        columns=["agent", "run", "ride_through"],
+    )
     parts = [
-        void.to_frame(index=False).assign(**blank),
-        *([earlier.episodes[[*_KEY, *blank]]] if earlier else []),
+        who.merge(table[~comparison.playable], how="cross")[KEY].assign(**blank),
+        *([earlier.episodes[[*KEY, *blank]]] if earlier else []),
         scores,
     ]
-    scores = pd.concat([part for part in parts if len(part)]).drop_duplicates(_KEY, keep="last")
+    scores = pd.concat([part for part in parts if len(part)]).drop_duplicates(KEY, keep="last")
     if earlier:
         paths = pd.concat([part for part in (earlier.trajectories, paths) if len(part)] or [paths])
 
-    who = pd.DataFrame(
-        {"agent": names, "ride_through": [one.ride_through for one in comparison.entrants]}
-    )
-    episodes = who.merge(table, how="cross").merge(scores, on=_KEY, how="left")
-    paths = paths.drop_duplicates([*_KEY, "time"])
-    order = np.lexsort((paths["scenario"], pd.Categorical(paths["agent"], names).codes))
-    return with_regret(episodes), paths.iloc[order].reset_index(drop=True)
+    episodes = who.merge(table, how="cross").merge(scores, on=KEY, how="left")
+    paths = paths.drop_duplicates([*KEY, "time"])
+    agents = pd.Categorical(paths["agent"], who["agent"].unique()).codes
+    order = np.lexsort((paths["scenario"], paths["run"], agents))
+    episodes = with_regret(with_every_score(episodes, comparison.run))
+    return episodes, paths.iloc[order].reset_index(drop=True)

@@ -16,7 +16,9 @@ import cloudpickle
 
 from gfm_env._engine import source_digest
 from gfm_experiments._comparison.pieces import Done, Piece, play
-from gfm_experiments._entrants import Entrant, digest, forget, module_source, search_first
+from gfm_experiments._entrants import Entrant
+from gfm_experiments._entrants.lineup import first_lineup
+from gfm_experiments._entrants.references import digest, forget, module_source, search_first
 from gfm_experiments._episodes import Runner
 
 _OURS = ("gfm_env", "gfm_agents", "gfm_experiments")
@@ -40,7 +42,7 @@ class Parcel:
     sender: tuple[str, int]
     release: str
     modules: dict[str, str]
-    policy: str
+    policies: dict[str, str]
 
 
 def pack(entrant: Entrant, run: str, decision_timeout: float) -> Parcel:
@@ -48,15 +50,14 @@ def pack(entrant: Entrant, run: str, decision_timeout: float) -> Parcel:
         pickled = bytes(cloudpickle.dumps(entrant))
     except Exception as error:
         raise ValueError(
-            f"{entrant.name} cannot be sent to another process ({error}): "
+            f"{entrant.label} cannot be sent to another process ({error}): "
             "give it as 'module:factory', or run with one job"
         ) from error
     modules = (
         {} if entrant.is_known else {name: digest(module_source(name)) for name in _user_modules()}
     )
-    policy = entrant.fingerprint() if entrant.path else ""
-    about = entrant.folder, _process(), release(), modules, policy
-    return Parcel(run, entrant.name, pickled, decision_timeout, *about)
+    about = entrant.folder, _process(), release(), modules, _policies(entrant)
+    return Parcel(run, entrant.label, pickled, decision_timeout, *about)
 
 
 def release() -> str:
@@ -92,17 +93,20 @@ def _unpack(parcel: Parcel) -> Runner:
         _worker.modules_before = _user_modules()
         search_first(parcel.folder)
         entrant: Entrant = cloudpickle.loads(parcel.entrant)
-        entrant.build(entrant.wrap(entrant.make_env()))
+        first_lineup(entrant, entrant.make_env())
     other = [
         name
         for name, own in parcel.modules.items()
         if name in sys.modules and digest(module_source(name)) != own
     ]
-    if entrant.path and entrant.fingerprint() != parcel.policy:
-        other.append(str(entrant.path))
+    other += [path for path, own in _policies(entrant).items() if own != parcel.policies.get(path)]
     if other:
         raise RuntimeError(f"a worker on {socket.gethostname()} has another version of {other[0]}")
     return Runner(entrant, parcel.decision_timeout)
+
+
+def _policies(entrant: Entrant) -> dict[str, str]:
+    return {one.source: one.fingerprint() for one in (entrant, *entrant.members) if one.path}
 
 
 def _process() -> tuple[str, int]:

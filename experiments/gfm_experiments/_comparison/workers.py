@@ -44,7 +44,7 @@ def play_all(
     """Play the pieces, and yield each as soon as it is done."""
     run, by_name, timeout = (
         uuid4().hex,
-        {one.name: one for one in entrants},
+        {one.label: one for one in entrants},
         resources.decision_timeout,
     )
     if resources.scheduler is not None:
@@ -53,21 +53,21 @@ def play_all(
         return
     cores, jobs = joblib.cpu_count(only_physical_cores=True), resources.jobs
     movable = [one for one in entrants if jobs is not None or one.is_known]
-    seconds = {one.name: _seconds(one, pieces) for one in movable}
+    seconds = {one.label: _seconds(one, pieces) for one in movable}
     if jobs is None:  # No more than there are cores, so that decisions are timed undisturbed.
         jobs = int(np.clip(sum(seconds.values()) // _WORTH_A_PROCESS + 1, 1, cores))
     helpers = min(joblib.cpu_count() if jobs == -1 else jobs, len(pieces)) - 1
-    parcels = {one.name: pack(one, run, timeout) for one in movable if helpers > 0}
+    parcels = {one.label: pack(one, run, timeout) for one in movable if helpers > 0}
     shared = sorted(
-        (one for one in pieces if one.agent in parcels), key=lambda one: -seconds[one.agent]
+        (one for one in pieces if one.label in parcels), key=lambda one: -seconds[one.label]
     )
-    here = [one for one in pieces if one.agent not in parcels]
+    here = [one for one in pieces if one.label not in parcels]
     runners = {name: Runner(entrant, timeout) for name, entrant in by_name.items()}
     yield from _with_helpers(helpers if shared else 0, parcels, deque(shared), runners, here)
 
 
 def _seconds(entrant: Entrant, pieces: Sequence[Piece]) -> float:
-    own = [piece for piece in pieces if piece.agent == entrant.name]
+    own = [piece for piece in pieces if piece.label == entrant.label]
     if entrant.is_builtin(ORACLE) and own and all(_is_planned(entrant, own[k]) for k in (0, -1)):
         return _ALONE * sum(len(piece.scenarios) for piece in own)
     if entrant.is_builtin(*_SECONDS):
@@ -98,17 +98,17 @@ def _with_helpers(
     def feed(pool: Any) -> None:
         try:
             while piece := _take(shared.popleft):
-                arrivals.put(pool.submit(play_parcel, parcels[piece.agent], piece).result())
+                arrivals.put(pool.submit(play_parcel, parcels[piece.label], piece).result())
         except BaseException as error:
             arrivals.put(error)
 
     try:
         for _ in range(count):
             threading.Thread(target=feed, args=[pool], daemon=True).start()
-        yield from (play(runners[piece.agent], piece) for piece in here)
+        yield from (play(runners[piece.label], piece) for piece in here)
         for _ in range(awaited):
             piece = _take(shared.pop) if arrivals.empty() else None
-            done = play(runners[piece.agent], piece) if piece else arrivals.get()
+            done = play(runners[piece.label], piece) if piece else arrivals.get()
             if isinstance(done, BaseException):
                 raise done
             yield done
@@ -151,7 +151,7 @@ def _on_dask(
         if not releases:
             say(f"The Dask scheduler at {address} has no worker. Waiting for one; Ctrl-C stops.")
         futures = [
-            client.submit(play_parcel, parcels[one.agent], one, pure=False) for one in pieces
+            client.submit(play_parcel, parcels[one.label], one, pure=False) for one in pieces
         ]
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()

@@ -1,10 +1,9 @@
 """An agent under a name, with the task that it runs on."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,31 +11,17 @@ import gymnasium as gym
 
 import gfm_agents
 from gfm_agents import Agent
-from gfm_agents._policy import UntrainedWarning, policy_files
+from gfm_agents._policy import policy_files
 from gfm_agents._registry import AGENTS, MPCS
-from gfm_env._model import check_names
-from gfm_env._tasks import RIDE_THROUGHS, TASKS
-from gfm_experiments._entrants.references import (
-    REFERENCE,
-    digest,
-    module_source,
-    resolve,
-    search_first,
-)
-from gfm_experiments._entrants.sb3_models import (
-    SB3Policy,
-    is_sb3_model,
-    load_model,
-    normaliser_files,
-)
-from gfm_experiments._entrants.wrapped import Wrapped, check_wrapped
+from gfm_experiments._entrants.normalisers import normaliser_files, warn_of_unused
+from gfm_experiments._entrants.references import digest, module_source, resolve, search_first
+from gfm_experiments._entrants.sb3_models import SB3Policy, is_sb3_model, load_model
 from gfm_experiments._inputs import Config
 
 AgentLike: TypeAlias = Any
-"""A built-in name, the path of a policy, ``"module:factory"``, a subclass of `Agent`, an object
-with `predict`, a function from an observation to an action, or one of these `Wrapped`."""
-
-Agents: TypeAlias = Sequence[AgentLike] | Mapping[str, AgentLike] | str
+"""A built-in name, the path of a policy, a factory or its ``"module:factory"``, a subclass of
+`Agent`, an object with `predict`, a function from an observation to an action, a `Team`, or one of
+these `Wrapped`."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +29,8 @@ class Entrant:
     """It can be sent to another process, and builds its agent there.
 
     `source` and `wrapper` are what the user gave, and `folder` is where they gave it. A `batched`
-    agent has no memory and can act for many environments at once.
+    agent has no memory and can act for many environments at once. A team has `members`, one a
+    converter, or a `source` that `takes_dicts`. It is number `run` of the `runs` of its `name`.
     """
 
     name: str
@@ -52,11 +38,20 @@ class Entrant:
     env_id: str
     config: Config
     folder: str = field(default_factory=lambda: str(Path.cwd()))
-    wrapper: Callable[[gym.Env], gym.Env] | str | None = None
+    wrapper: Callable[[Any], Any] | str | None = None
+    members: tuple["Entrant", ...] = ()
+    takes_dicts: bool = False
+    run: int = 1
+    runs: int = 1
     batched: bool = False
     ride_through: str | None = None
     trained_for: Mapping[str, Any] = field(default_factory=dict)
     description: str = ""
+
+    @property
+    def label(self) -> str:
+        """What tells it from all others, the other runs of its method included."""
+        return self.name if self.runs == 1 else f"{self.name} #{self.run}"
 
     def make_env(self, size: int = 1) -> Any:
         """An ordinary environment for one episode, or a vector environment for more."""
@@ -65,36 +60,34 @@ class Entrant:
             return gym.make(self.env_id, disable_env_checker=True, **kwargs)
         return gym.make_vec(self.env_id, size, **kwargs)
 
-    def wrap(self, env: gym.Env) -> gym.Env:
-        """The environment as the agent is to see it."""
+    def wrap(self, env: Any) -> Any:
+        """A Gymnasium or PettingZoo environment as the agent is to see it."""
         if (wrapper := self.wrapper) is None:
             return env
         try:
             function = resolve(wrapper, self.folder) if isinstance(wrapper, str) else wrapper
-            return check_wrapped(function(env), env)
+            return _check_wrapped(function(env), env)
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
-            raise ValueError(f"cannot wrap the environment of {self.name}: {cause}") from error
+            raise WrapperError(f"cannot wrap the environment of {self.label}: {cause}") from error
 
     def build(self, env: Any) -> Any:
         """The agent for an environment."""
-        source = self.source
         if self.is_builtin():
-            return gfm_agents.make(source, env, **self.options)
-        if path := self.path:
+            return gfm_agents.make(self.source, env, **self.options)
+        if (path := self.path) and path.suffix.lower() == ".onnx":
+            warn_of_unused(path, "an ONNX file must have its normaliser inside")
+            return gfm_agents.make(path, env)
+        if path:
             search_first(self.folder)  # A model may name classes of the user's.
-            return (
-                gfm_agents.make(path, env)
-                if path.suffix.lower() == ".onnx"
-                else load_model(path, env)
-            )
-        agent = self._call_factory(env) if isinstance(source, str) else source
+            return load_model(path, env)
+        agent = self._call_factory(env) if self.is_factory else self.source
         if inspect.isclass(agent) and issubclass(agent, Agent):
             return agent(env)
         if not (hasattr(agent, "predict") or callable(agent)):
             raise TypeError(f"an agent must have a predict method or be a function, got {agent!r}")
         if is_sb3_model(agent):
-            return SB3Policy(env, agent, repr(self.name))
+            return SB3Policy(env, agent, repr(self.label))
         return agent._moved_to(env) if isinstance(agent, Agent) else agent
 
     @property
@@ -114,17 +107,31 @@ class Entrant:
         return isinstance(self.source, str) and self.source in (names or AGENTS)
 
     @property
+    def is_factory(self) -> bool:
+        """Whether its source makes the agent: a reference, a class, or a function of ``env``."""
+        if isinstance(self.source, str):
+            return not (self.is_builtin() or self.path)
+        with suppress(TypeError, ValueError):
+            return inspect.isclass(self.source) or (
+                not hasattr(self.source, "predict")
+                and list(inspect.signature(self.source).parameters)[:1] == ["env"]
+            )
+        return False
+
+    @property
     def is_known(self) -> bool:
         """Whether its `fingerprint` settles how it acts. Code can read anything, so its cannot."""
         is_onnx = self.path is not None and self.path.suffix.lower() == ".onnx"
-        return self.is_builtin() or (is_onnx and self.wrapper is None)
+        are_known = bool(self.members) and all(one.is_known for one in self.members)
+        return self.wrapper is None and (self.is_builtin() or is_onnx or are_known)
 
     def fingerprint(self) -> str:
         """A digest of its files or its source code."""
         if self.is_builtin():
             return str(self.source)
         return digest(
-            *(self._contents(part) for part in (self.source, self.wrapper) if part is not None)
+            *(f"{one.fingerprint()} {one.options}".encode() for one in self.members),
+            *(self._contents(part) for part in (self.source, self.wrapper) if part is not None),
         )
 
     def _contents(self, part: Any) -> bytes:
@@ -140,98 +147,40 @@ class Entrant:
 
     def _call_factory(self, env: Any) -> Any:
         try:
-            agent = resolve(self.source, self.folder)
+            agent = self.source
+            agent = resolve(agent, self.folder) if isinstance(agent, str) else agent
             if inspect.isclass(agent) or not hasattr(agent, "predict"):
                 agent = agent(env) if inspect.signature(agent).parameters else agent()
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise ValueError(f"cannot build {self.source}: {cause}") from error
+            what = self.source if isinstance(self.source, str) else self.label
+            raise ValueError(f"cannot build {what}: {type(error).__name__}: {error}") from error
         return agent
 
 
-def enter_all(agents: Agents, env_id: str, config: Config) -> list[Entrant]:
-    """Enter several agents: a list, a dict by name, or names separated by commas."""
-    if isinstance(agents, str):
-        agents = [name.strip() for name in agents.split(",") if name.strip()]
-    if isinstance(agents, Mapping):
-        entrants = [enter(agent, env_id, config, str(name)) for name, agent in agents.items()]
-    else:
-        listed = agents if isinstance(agents, Sequence) else [agents]
-        entrants = [enter(agent, env_id, config) for agent in listed]
-    names = [entrant.name for entrant in entrants]
-    if not names:
-        raise ValueError("no agent was given")
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"two agents are named {twice[0]!r}; in Python, a dict gives them names")
-    return entrants
+class WrapperError(ValueError):
+    """An entrant's wrappers do not take the environment that they were given."""
 
 
-def enter(agent: AgentLike, env_id: str, config: Config, name: str | None = None) -> Entrant:
-    """Enter one agent. It is built once, so that what is wrong with it shows before any work."""
-    source, wrapper = _unpack(agent)
-    if name is None:
-        own = getattr(source, "__name__", type(source).__name__)
-        name = agent if isinstance(agent, str) else source if isinstance(source, str) else own
-    entrant = Entrant(name, source, env_id, config, wrapper=wrapper)
-    if entrant.path and not entrant.path.is_file():
-        raise FileNotFoundError(f"there is no policy file {source}")
-    if isinstance(source, str) and not entrant.path and ":" not in source:
-        check_names("agent", [source], AGENTS)
-        if wrapper is not None:
-            raise ValueError(f"the built-in agent {source!r} takes the environment as it is")
-
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UntrainedWarning)
-        built = entrant.build(entrant.wrap(entrant.make_env()))
-    for one in caught:  # A policy's own name for itself is its path, and the user's is shorter.
-        warnings.warn(
-            str(one.message).replace(str(entrant.path), repr(name)), one.category, stacklevel=2
+def _check_wrapped(outer: Any, inner: Any) -> Any:
+    """Return what a user's function made of `inner`, if episodes in it can be scored."""
+    layers = [outer]
+    while layers[-1] is not inner and (below := _inside(layers[-1])) is not None:
+        layers.append(below)
+    if layers[-1] is not inner or isinstance(outer, gym.Env) != isinstance(inner, gym.Env):
+        raise TypeError(
+            "the function must return the environment that it is given, inside wrappers, "
+            f"got {outer!r}"
         )
-    ride_through = getattr(built, "ride_through", TASKS[env_id].ride_through)
-    check_names(f"ride_through of {name}", [ride_through], RIDE_THROUGHS)
-    return replace(
-        entrant,
-        # A factory is written for an ordinary environment, unless it is an `Agent` itself.
-        batched=isinstance(built, Agent)
-        and built.batched
-        and wrapper is None
-        and _takes_batches(entrant),
-        ride_through=config.env_kwargs.get("ride_through", ride_through),
-        trained_for=getattr(built, "trained_for", {}),
-        description=_describe(entrant, built),
-    )
+    for layer in layers:
+        if isinstance(layer, gym.wrappers.NormalizeObservation) and layer.update_running_mean:
+            raise ValueError(
+                "this NormalizeObservation would learn new statistics while it is scored: set its "
+                "obs_rms to that of the training, and update_running_mean to False"
+            )
+    return outer
 
 
-def _unpack(agent: AgentLike) -> tuple[Any, Any]:
-    source, wrapper = (agent.agent, agent.wrap) if isinstance(agent, Wrapped) else (agent, None)
-    source = str(source) if isinstance(source, Path) else source
-    if isinstance(source, str) and wrapper is None:
-        before, at, after = source.rpartition("@")
-        if at and REFERENCE.fullmatch(after):
-            return before, after
-    return source, wrapper
-
-
-def _takes_batches(entrant: Entrant) -> bool:
-    if entrant.is_builtin() or entrant.path or not isinstance(entrant.source, str):
-        return True
-    return inspect.isclass(resolve(entrant.source, entrant.folder))
-
-
-def _describe(entrant: Entrant, built: Any) -> str:
-    """One line on what an agent is. Those of the built-in ones stand with the reports."""
-    if entrant.is_builtin():
-        return ""
-    if entrant.path or isinstance(built, SB3Policy):
-        kind = type(built._model).__name__ if isinstance(built, SB3Policy) else "ONNX"
-        text = f"A learned policy ({kind})"
-        if getattr(built, "_normaliser", None) is not None:
-            text += ", behind its VecNormalize"
-    else:
-        own = vars(type(built)).get("__doc__") if hasattr(built, "predict") else built.__doc__
-        text = (
-            own.strip().splitlines()[0].rstrip(".")
-            if isinstance(own, str) and own.strip()
-            else "Your own code"
-        )
-    return text + (", behind your wrappers." if entrant.wrapper else ".")
+def _inside(wrapper: Any) -> Any:
+    """PettingZoo's conversion to a parallel environment has its own name for what it wraps."""
+    own = getattr(wrapper, "__dict__", {})
+    return own.get("env", own.get("aec_env"))

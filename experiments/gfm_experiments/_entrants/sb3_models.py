@@ -2,8 +2,6 @@
 
 import importlib
 import json
-import pickle
-import re
 import sys
 import warnings
 import zipfile
@@ -14,8 +12,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from gfm_agents._policy import BRING_WRAPPERS, Fit, LearnedAgent, fits
-from gfm_env._engine import GRID_VOLTAGE, MODE
+from gfm_agents._policy import BRING_WRAPPERS, Fit, LearnedAgent, UntrainedWarning, fits
+from gfm_env._envs import label_of
+from gfm_experiments._entrants.normalisers import load_normaliser
 from gfm_experiments._system import require
 
 # An attribute by which each algorithm shows in a file, the more special first. PPO's class also
@@ -75,41 +74,34 @@ def load_model(path: Path, env: Any) -> "SB3Policy":
         raise ValueError(
             f"cannot load {path} as {algorithm}: {type(error).__name__}: {error}"
         ) from error
-    return SB3Policy(env, model, str(path), normaliser_files(path))
-
-
-def normaliser_files(path: Path) -> list[Path]:
-    """A model's `VecNormalize`: under the model's name, beside it, or as RL Zoo keeps it."""
-    folder = path.parent
-    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
-    for candidates in (
-        [folder / f"{checkpoint}.pkl"] if checkpoint != path.stem else [],
-        [folder / f"{path.stem}_vecnormalize.pkl"],
-        [folder / "vecnormalize.pkl", folder / "vec_normalize.pkl"],
-        [folder / path.stem / "vecnormalize.pkl"],
-        sorted(folder.glob("*GFM*/vecnormalize.pkl")),
-    ):
-        if found := [one for one in candidates if one.is_file()]:
-            return found
-    return []
+    return SB3Policy(env, model, str(path), path)
 
 
 class SB3Policy(LearnedAgent):
     """A model, given observations and giving actions as in its training."""
 
-    def __init__(
-        self, env: Any, model: Any, label: str, normalisers: list[Path] | None = None
-    ) -> None:
+    def __init__(self, env: Any, model: Any, label: str, path: Path | None = None) -> None:
         super().__init__(env)
         self._model = model
         self.batched = not hasattr(model, "_last_lstm_states")
         self.ride_through = getattr(model, "ride_through", self.ride_through)
         candidates = list(fits(env, self._task))
         fit = _choose(model, candidates, label)
-        self._normaliser = model.get_vec_normalize_env() or _load_normaliser(
-            model, label, normalisers or [], is_wrapped=_changes_observations(env)
+        self._normaliser = model.get_vec_normalize_env() or load_normaliser(
+            model, label, path, is_wrapped=_changes_observations(env)
         )
-        self._fit_in(label, fit, getattr(model, "trained_for", {}))
+        spaces = model.observation_space, model.action_space
+        trained_for = dict(getattr(model, "trained_for", None) or label_of(*spaces))
+        if not trained_for:
+            warnings.warn(
+                f"the policy {label} does not record the conditions of its training, so nobody "
+                "can check that they are those of this task",
+                UntrainedWarning,
+                stacklevel=2,
+            )
+        if hasattr(model, "ride_through"):  # It is then given its own.
+            trained_for.pop("ride_through", None)
+        self._fit_in(label, fit, trained_for)
 
     def _infer(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         observations = observations.astype(self._model.observation_space.dtype)
@@ -163,51 +155,3 @@ def _changes_observations(env: Any) -> bool:
             return True
         env = env.env
     return False
-
-
-def _load_normaliser(model: Any, label: str, files: list[Path], is_wrapped: bool) -> Any:
-    """The `VecNormalize` that the model was trained under, if it was.
-
-    That leaves `_last_original_obs` in a model, but so does every off-policy algorithm. What
-    settles it is the last observation that the model saw: a raw one has a mode of 0 or 1.
-    """
-    if model._last_original_obs is None or model._last_obs is None:
-        return None
-    raw, seen = (
-        np.reshape(one, (len(one), -1)) for one in (model._last_original_obs, model._last_obs)
-    )
-    raw_has_mode = raw.shape[1] > MODE and np.isin(raw[:, MODE], (0, 1)).all()
-    if raw_has_mode and _looks_raw(seen, raw, model.observation_space):
-        return None
-    if not files and is_wrapped:
-        if raw_has_mode or not hasattr(model, "replay_buffer"):
-            warnings.warn(
-                f"{label} was trained under VecNormalize, and no vecnormalize.pkl is beside it: "
-                "its score is right only if your wrappers normalise in the same way",
-                stacklevel=2,
-            )
-        return None
-    if len(files) != 1:
-        found = f"both {files[0]} and {files[1]} could be its" if files else "there is no"
-        raise ValueError(
-            f"{label} was trained under VecNormalize, and {found} vecnormalize.pkl. Save the one "
-            "of its training beside it, with env.save('vecnormalize.pkl')"
-        )
-    try:
-        normaliser = pickle.loads(files[0].read_bytes())
-        shape = normaliser.normalize_obs(model._last_original_obs).shape
-    except Exception as error:
-        raise ValueError(f"{files[0]} is not the VecNormalize of {label}: {error}") from error
-    if shape != model._last_obs.shape or not normaliser.norm_obs:
-        raise ValueError(
-            f"{files[0]} is not the VecNormalize of {label}, whose observations were normalised"
-        )
-    return normaliser
-
-
-def _looks_raw(seen: np.ndarray, raw: np.ndarray, space: Box) -> bool:
-    """A mode that never left 0 is still 0 when normalised. Then the grid voltage must tell."""
-    within = ((seen >= space.low.ravel()) & (seen <= space.high.ravel())).all()
-    voltage, raw_voltage = (one[:, GRID_VOLTAGE : GRID_VOLTAGE + 1] for one in (seen, raw))
-    telling = seen[:, MODE].any() or np.allclose(voltage, raw_voltage, atol=0.15)
-    return bool(within and np.isin(seen[:, MODE], (0, 1)).all() and telling)

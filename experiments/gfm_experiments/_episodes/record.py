@@ -9,6 +9,7 @@ import numpy as np
 from gfm_agents._registry import share
 from gfm_env._engine import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED, Outcome, Simulator
 from gfm_env._model import RED, STEP
+from gfm_env._tasks import RideThroughTask
 from gfm_experiments._episodes import verdicts
 from gfm_experiments._profiles import Extras, Profile
 from gfm_experiments._profiles.meter import frequencies
@@ -16,9 +17,10 @@ from gfm_experiments._profiles.meter import frequencies
 SCORES: dict[str, Any] = {
     "recovered": False,
     "verdict": "",
-    **dict.fromkeys(("return", "peak_angle", "settling_time", "frequency_nadir", "effort"), np.nan),
-    "steps": 0,
-    "fallbacks": 0,
+    **dict.fromkeys(("return", "cost"), np.nan),
+    **dict.fromkeys(("peak_angle", "settling_time", "frequency_nadir", "effort"), np.nan),
+    **dict.fromkeys(("steps", "fallbacks", "timeouts"), 0),
+    "privileged": False,
 }
 """The scores of every task, each with its value for an episode that was not played."""
 
@@ -36,6 +38,8 @@ class Episodes:
         Empty for an episode that is still open.
     decision_times : list of float
         What each `predict` with authority took, in s. Empty for a batch.
+    conduct : dict
+        The scores that only the runner can know: what the agent counted, and what it read.
     """
 
     def __init__(self, simulator: Simulator, profile: Profile) -> None:
@@ -43,7 +47,8 @@ class Episodes:
         size, first = simulator.size, simulator.latest
         self.verdicts = np.full(size, "", object)
         self.decision_times: list[float] = []
-        self.fallbacks = self.steps = 0
+        self.conduct: dict[str, Any] = {}
+        self.steps = 0
         self.is_scoring = self.is_open = True
         self._last_scored, self._last = np.full(size, -1), np.full(size, -1)
         self._outcomes = [first]
@@ -90,12 +95,13 @@ class Episodes:
             "recovered": recovered,
             "verdict": self.verdicts,
             "return": total(history.get("reward")),
+            "cost": total(history.get("cost")) + self._missed_steps(),
             "peak_angle": self.simulator["peak"],
             "settling_time": settling[0],
             "frequency_nadir": metered.reshape(-1, size).min(axis=0),
             "effort": STEP * total(effort),
             "steps": self._last_scored,
-            "fallbacks": np.full(size, self.fallbacks),
+            **{name: np.full(size, value) for name, value in self.conduct.items()},
         }
         scores |= self._profile.extra_scores(
             Extras(self.simulator, history, scored & (steps[: len(scored), 0] > 0), settling)
@@ -103,6 +109,14 @@ class Episodes:
         for name in scores.keys() & {"settling_time", "power_recovery_time"}:
             scores[name] = np.where(recovered, scores[name], np.nan)
         return scores
+
+    def _missed_steps(self) -> np.ndarray:
+        """Those that failures cut off, unless the task's own cost has charged for them."""
+        simulator, task = self.simulator, self.simulator.task
+        if task.charges_missed_steps:
+            return np.zeros(simulator.size)
+        is_timed = isinstance(task, RideThroughTask)  # Its episodes end 2 s after their event.
+        return (simulator["length"] if is_timed else simulator.episode_steps) - self._last_scored
 
     def _judge(self, outcome: Outcome) -> None:
         terminated, is_open = outcome.get("terminated"), self._last < 0

@@ -75,9 +75,11 @@ def _regrets(results: Standings) -> list[list[float]]:
 
 
 def _scenarios(results: Standings) -> list[dict[str, Any]]:
-    """The first scenarios, whose trajectories were kept, each with one path an agent."""
-    trajectories, episodes = results.trajectories, results.episodes
-    signals = trajectories.columns.drop(["agent", "scenario", "time"])
+    """The first scenarios, whose trajectories were kept, each with every first run's path."""
+    trajectories, episodes = (
+        table[table["run"] == 1] for table in (results.trajectories, results.episodes)
+    )
+    signals = trajectories.columns.drop(["agent", "run", "scenario", "time"])
     values, rows = (
         trajectories[signals].to_numpy().T,
         trajectories.groupby(["scenario", "agent"]).indices,

@@ -1,7 +1,7 @@
 """From episodes to a ranking with error bars.
 
-Recovery, return and regret cover every scenario for every agent, failures included, so failing
-the hard ones never helps. The other figures describe recovered episodes, and do not rank. A
+Recovery, return, cost and regret cover every scenario for every agent, failures included, so
+failing the hard ones never helps. The other figures describe recovered episodes, and do not rank. A
 scenario without an equilibrium is played by nobody, and counts for nobody.
 """
 
@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from gfm_agents._registry import MPCS, ORACLE
-from gfm_experiments._episodes import NO_EQUILIBRIUM
+from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED
+from gfm_experiments._reporting.intervals import of_mean, of_rate
 
-_RESAMPLES = 2000
-_LARGEST_BOOTSTRAP = 5000
+_RANKING = ["recovery_rate", "return"]
 _OF_RECOVERED = (
     "peak_angle",
     "settling_time",
@@ -38,14 +37,18 @@ class Standings:
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
-        """One row an agent, the best first."""
+        """One row an agent with all its runs, the best first."""
         return _leaderboard(self.episodes, intervals=not self.run["chosen_by_hand"])
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
-        """One row a scenario and one column an agent, the best first."""
-        table = self.episodes.pivot(index="scenario", columns="agent", values="verdict")
-        return table[list(self.leaderboard["agent"])]
+        """One row a scenario and one column an agent, the best first.
+
+        Where an agent's runs disagree it says how many recovered, or else has the commonest.
+        """
+        table = self.episodes.pivot(index="scenario", columns=["agent", "run"], values="verdict")
+        columns = {name: _joint_verdicts(table[[name]]) for name in self.leaderboard["agent"]}
+        return pd.DataFrame(columns).rename_axis(columns="agent")
 
     @cached_property
     def unrecoverable(self) -> list[int] | None:
@@ -68,17 +71,29 @@ def reference_agent(episodes: pd.DataFrame) -> str | None:
     return next((name for name in MPCS if name in present), None)
 
 
+def _joint_verdicts(runs: pd.DataFrame) -> pd.Series:
+    def joint(row: pd.Series) -> str:
+        recovered = (row == RECOVERED).sum()
+        return f"{recovered} of {len(row)} recovered" if recovered else row.mode()[0]
+
+    first = runs.iloc[:, 0]
+    mixed = runs.ne(first, axis=0).any(axis=1)
+    return first.mask(mixed, runs[mixed].apply(joint, axis=1)) if mixed.any() else first
+
+
 def _leaderboard(episodes: pd.DataFrame, intervals: bool) -> pd.DataFrame:
     """Rank by recovery rate, then by return. An agent that had an error is not ranked."""
     references = {"vs_mpc": reference_agent(episodes)}
     references |= {"vs_pd": "pd"} if (episodes["agent"] == "pd").any() else {}
     baselines = {
-        column: episodes[episodes["agent"] == agent].set_index("scenario")
+        column: episodes[(episodes["agent"] == agent) & (episodes["run"] == 1)].set_index(
+            "scenario"
+        )
         for column, agent in references.items()
     }
     rows = [_row(own, baselines, intervals) for _, own in episodes.groupby("agent", sort=False)]
     table = pd.DataFrame(rows).sort_values(
-        ["recovery_rate", "return"], ascending=False, kind="stable", ignore_index=True
+        _RANKING, ascending=False, kind="stable", ignore_index=True
     )
     ranked = table[table["errors"] == 0]
     # Agents with the same score share a rank.
@@ -90,23 +105,22 @@ def _leaderboard(episodes: pd.DataFrame, intervals: bool) -> pd.DataFrame:
 
 
 def _row(own: pd.DataFrame, baselines: dict[str, pd.DataFrame], intervals: bool) -> dict[str, Any]:
+    runs = int(own["run"].max())
     who = {"agent": own["agent"].iloc[0], "ride_through": own["ride_through"].iloc[0]}
     own = own[own["verdict"] != NO_EQUILIBRIUM]
     errors, recovered = own["error"][own["error"] != ""], own[own["recovered"]]
-    means = {"return": own["return"], "regret": own["regret"]}
+    means = {"recovery_rate": own["recovered"], "return": own["return"], "regret": own["regret"]}
     for column, other in baselines.items():
         means[column] = own["return"] - own["scenario"].map(other["return"]).astype(float)
+    scores: dict[str, Any] = {}
+    for name, values in (means | {"cost": own["cost"]}).items():
+        scores |= _mean(name, values, runs, intervals)
     if "vs_pd" in baselines:
         both = own["recovered"] & own["scenario"].map(baselines["vs_pd"]["recovered"])
-        means["vs_pd_recovered"] = means["vs_pd"][both]
+        scores |= _mean("vs_pd_recovered", means["vs_pd"], runs, intervals, both)
     kinds: Any = own.groupby("kind")["recovered"].mean() if "kind" in own else {}
-    scores = {
-        **_rate(len(recovered), len(own), intervals),
-        **{
-            key: value
-            for name in means
-            for key, value in _mean(name, means[name], intervals).items()
-        },
+    scores |= {
+        **{f"{name}_spread": means[name].groupby(own["run"]).mean().std() for name in _RANKING},
         **{f"recovery_rate: {kind}": rate for kind, rate in kinds.items()},
         **recovered[[name for name in _OF_RECOVERED if name in own]].mean(),
         "decision_time_median": _pooled_median(own["decision_time_median"], own["decisions"]),
@@ -114,41 +128,28 @@ def _row(own: pd.DataFrame, baselines: dict[str, pd.DataFrame], intervals: bool)
     }
     return {
         **who,
-        "scenarios": len(own),
-        "recovered": len(recovered),
+        "privileged": bool(own["privileged"].any()),
+        "runs": runs,
+        "scenarios": len(own) // runs,
+        "recovered": len(recovered) if runs == 1 else len(recovered) / runs,
         **(dict.fromkeys(scores, np.nan) if len(errors) else scores),
-        "fallbacks": int(own["fallbacks"].sum()),
+        **{name: int(own[name].sum()) for name in ("fallbacks", "timeouts")},
         "errors": len(errors),
         "error": errors.iloc[0] if len(errors) else "",
     }
 
 
-def _rate(count: int, total: int, interval: bool) -> dict[str, float]:
-    """The share with Wilson's 95 % interval."""
-    low = high = np.nan
-    if interval and total:
-        low, high = stats.binomtest(count, total).proportion_ci(method="wilson")
-    rate = count / total if total else np.nan
-    return {"recovery_rate": rate, "recovery_rate_low": low, "recovery_rate_high": high}
-
-
-def _mean(name: str, values: pd.Series, interval: bool) -> dict[str, float]:
-    """The mean with its 95 % interval: a percentile bootstrap, or Student's for large samples."""
-    sample = values.to_numpy(float)
-    mean = low = high = float(values.mean(skipna=False))
-    if len(sample) < 2 or not interval:
-        low = high = np.nan
-    elif np.ptp(sample) > 0 and len(sample) > _LARGEST_BOOTSTRAP:
-        low, high = stats.ttest_1samp(sample, 0).confidence_interval()
-    elif np.ptp(sample) > 0:
-        low, high = stats.bootstrap(
-            (sample,),
-            np.mean,
-            n_resamples=_RESAMPLES,
-            batch=200,
-            method="percentile",
-            rng=np.random.default_rng(0),
-        ).confidence_interval
+def _mean(
+    name: str, values: pd.Series, runs: int, interval: bool, only: pd.Series | None = None
+) -> dict[str, float]:
+    """The mean of an agent's episodes, or of `only` some, with its interval."""
+    sample = values.to_numpy(float).reshape(runs, -1)
+    counted = np.ones(sample.shape, bool) if only is None else only.to_numpy(bool).reshape(runs, -1)
+    mean = low = high = np.nan
+    if counted.any():
+        mean = float(sample[counted].mean())
+    if counted.any() and interval:
+        low, high = of_rate(sample) if name == "recovery_rate" else of_mean(sample, counted)
     return {name: mean, f"{name}_low": low, f"{name}_high": high}
 
 

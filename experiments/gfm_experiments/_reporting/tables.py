@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
-from gfm_experiments._inputs import GRID_CODE, OVERRIDES, flatten
+from gfm_experiments._inputs import GRID_CODE
 from gfm_experiments._reporting.leaderboard import Standings, reference_agent
+from gfm_experiments._reporting.settings import settings_notes
 
 _MISSING = "-"
 _LISTED = 20
@@ -46,7 +47,8 @@ class Column:
         low, high = row.get(f"{self.field}_low"), row.get(f"{self.field}_high")
         has_interval = pd.notna(low) and low != high
         interval = f"[{self.style(low)}, {self.style(high)}]" if has_interval else ""
-        return self.style(row[self.field]), interval
+        mark = "*" if self.field == "rank" and row["privileged"] else ""
+        return self.style(row[self.field]) + mark, interval
 
 
 def _score(value: float) -> str:
@@ -69,11 +71,18 @@ _SCORES = (
     Column("recovered (%)", "recovery_rate", _percent),
     Column("return", "return", _score),
 )
-_PAIRED = (
+_OPTIONAL = (
+    Column("cost", "cost", _score),
     Column("regret", "regret", _score),
     Column("return less MPC's", "vs_mpc", _score),
     Column("return less pd's", "vs_pd", _score),
     Column("where both recover", "vs_pd_recovered", _score),
+)
+_RUNS = (
+    _AGENT,
+    Column("runs", "runs"),
+    Column("spread of recovered (%)", "recovery_rate_spread", _percent),
+    Column("spread of return", "return_spread", _score),
 )
 _DETAILS = (
     _AGENT,
@@ -94,9 +103,9 @@ def column_groups(results: Standings) -> list[list[Column]]:
     """The leaderboard's tables, without the columns for which this run has nothing."""
     board = results.leaderboard
     hidden = {"vs_mpc"} if "vs_pd" in board else set()
-    paired = [
+    optional = [
         one
-        for one in _PAIRED
+        for one in _OPTIONAL
         if one.field in set(board) - hidden and board[one.field].notna().any()
     ]
     kinds = [
@@ -105,7 +114,13 @@ def column_groups(results: Standings) -> list[list[Column]]:
         if name.startswith(_KIND)
     ]
     by_kind = [[_AGENT, *kinds]] if len(kinds) > 1 else []
-    return [[*_SCORES, *paired], *by_kind, [one for one in _DETAILS if one.field in board]]
+    by_run = [list(_RUNS)] if (board["runs"] > 1).any() else []
+    return [
+        [*_SCORES, *optional],
+        *by_run,
+        *by_kind,
+        [one for one in _DETAILS if one.field in board],
+    ]
 
 
 def title(results: Standings) -> str:
@@ -144,7 +159,7 @@ def notes(results: Standings) -> list[str]:
     run, board, episodes = results.run, results.leaderboard, results.episodes
     count = board["scenarios"].max()
     lines = [
-        f"Recovery, return and regret are over all {count:,} scenarios, failures included"
+        f"Recovery, return, cost and regret are over all {count:,} scenarios, failures included"
         + ("" if run["chosen_by_hand"] else "; brackets hold 95 % intervals")
         + ". From peak to effort, figures are means over each agent's recovered episodes. Median "
         "and worst are times per decision that counts."
@@ -168,12 +183,28 @@ def notes(results: Standings) -> list[str]:
             f"{_listed(results, void)}."
         )
     lines += _oracle_notes(results, set(void))
-    lines += _settings(run)
+    lines += _entrant_notes(board)
+    lines += settings_notes(run, episodes)
     lines += [
-        f"Not ranked, after errors in {row['errors']:,} of {count:,} episodes: {row['error']}"
+        f"Not ranked, after errors in {row['errors']:,} of {count * row['runs']:,} episodes: "
+        + row["error"]
         for _, row in board[board["errors"] > 0].iterrows()
     ]
     return lines
+
+
+def _entrant_notes(board: pd.DataFrame) -> list[str]:
+    is_old = board["cost"].isna() & board["return"].notna()
+    notes = {
+        "* Privileged, as they read the true state or the scenario: {}.": board["privileged"],
+        "Several runs: {}. Their intervals cover runs and scenarios together, a spread is the "
+        "standard deviation between runs, and a trajectory is the first run's.": board["runs"] > 1,
+        "Solves were cut short by the time limit, so these scores depend on the processor: "
+        "{}.": board["timeouts"] > 0,
+        "Stored by a release that kept no cost, and marked only the oracle as privileged: "
+        "{}.": is_old,
+    }
+    return [text.format(", ".join(board["agent"][who])) for text, who in notes.items() if who.any()]
 
 
 def _oracle_notes(results: Standings, void: set[int]) -> list[str]:
@@ -186,30 +217,11 @@ def _oracle_notes(results: Standings, void: set[int]) -> list[str]:
         if lost
         else f"Every {'other ' * bool(void)}scenario can be recovered.",
         *(
-            f"{agent} (ride-through {ride_through}) beats the oracle in {len(own)} of the "
-            f"scenarios, by up to {-own['regret'].min():.3f}."
+            f"{agent} (ride-through {ride_through}) beats the oracle in "
+            f"{own['scenario'].nunique()} of the scenarios, by up to {-own['regret'].min():.3f}."
             for (agent, ride_through), own in ahead.groupby(["agent", "ride_through"])
         ),
     ]
-
-
-def _settings(run: dict[str, Any]) -> list[str]:
-    """Those that episodes used. A scenario's own value goes before the configuration's."""
-    settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
-    own = {
-        key: pinned[name] for name, key in OVERRIDES.items() if name in pinned and key in settings
-    }
-    used = [
-        f"{key} = {len(value) if key.endswith(('machines', 'converters')) else value}"
-        + " (unless a scenario has its own)" * (key in own)
-        for key, value in settings.items()
-        if own.get(key) != run["scenarios"]
-    ]
-    unused = [key for key, count in own.items() if count == run["scenarios"]]
-    lines = [f"Settings: {', '.join(used)}."] * bool(used)
-    return lines + [f"The scenarios override the configuration's {', '.join(unused)}."] * bool(
-        unused
-    )
 
 
 def _names(results: Standings, numbers: Any) -> list[str]:

@@ -1,0 +1,179 @@
+"""From what users give as agents to entrants."""
+
+import inspect
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import gfm_env
+from gfm_agents import Agent
+from gfm_agents._policy import UntrainedWarning
+from gfm_agents._registry import AGENTS
+from gfm_env._model import check_names
+from gfm_env._tasks import RIDE_THROUGHS, TASKS
+from gfm_experiments._entrants.entrant import AgentLike, Entrant
+from gfm_experiments._entrants.forms import Runs, Team, Wrapped
+from gfm_experiments._entrants.lineup import Lineup, first_lineup
+from gfm_experiments._entrants.notation import split_name, unpack
+from gfm_experiments._entrants.references import resolve
+from gfm_experiments._entrants.sb3_models import SB3Policy
+from gfm_experiments._inputs import Config
+
+Agents: TypeAlias = Sequence[AgentLike] | Mapping[str, AgentLike] | str
+
+
+def enter_all(agents: Agents, env_id: str, config: Config) -> list[Entrant]:
+    """Enter a list, a dict by name, or names separated by commas: an entrant for each run."""
+    if isinstance(agents, str):
+        agents = [name.strip() for name in agents.split(",") if name.strip()]
+    if isinstance(agents, Mapping):
+        named = [(str(name), agent) for name, agent in agents.items()]
+    else:
+        named = [_named(one) for one in (agents if isinstance(agents, Sequence) else [agents])]
+    if not named:
+        raise ValueError("no agent was given")
+    if twice := [name for name, count in Counter(name for name, _ in named).items() if count > 1]:
+        raise ValueError(f"two agents are named {twice[0]!r}: name them by NAME=AGENT, or a dict")
+    return [one for name, agent in named for one in _enter_runs(name, agent, env_id, config)]
+
+
+def enter(agent: AgentLike, env_id: str, config: Config) -> Entrant:
+    """Enter one agent. It is built once, so that what is wrong with it shows before any work."""
+    first, *others = _enter_runs(*_named(agent), env_id, config)
+    if others:
+        raise ValueError(f"{first.name} has {first.runs} runs, and this takes one agent")
+    return first
+
+
+def _named(agent: AgentLike) -> tuple[str, AgentLike]:
+    name, agent = split_name(agent)
+    source = agent.agent if isinstance(agent, Wrapped) else agent
+    own = getattr(source, "__name__", type(source).__name__)
+    return name or (str(source) if isinstance(source, str | Path) else own), agent
+
+
+def _enter_runs(name: str, agent: AgentLike, env_id: str, config: Config) -> list[Entrant]:
+    source, wrapper = unpack(agent)
+    runs = list(source.agents) if isinstance(source, Runs) else [source]
+    runs = [one if wrapper is None else Wrapped(one, wrapper) for one in runs]
+    blank = Entrant(name, None, env_id, config, runs=len(runs))
+    entrants = [_built(_filled(replace(blank, run=k), one)) for k, one in enumerate(runs, 1)]
+    if len(kinds := {str(one.ride_through) for one in entrants}) > 1:
+        raise ValueError(f"the runs of {name} differ in ride_through: {', '.join(sorted(kinds))}")
+    files = [one.fingerprint() for one in entrants if one.path and len(runs) > 1]
+    if len(set(files)) < len(files):
+        warnings.warn(
+            f"some runs of {name} are the same policy, so its intervals are too narrow",
+            stacklevel=2,
+        )
+    return entrants
+
+
+def _filled(blank: Entrant, agent: AgentLike, in_team: bool = False) -> Entrant:
+    source, wrapper = unpack(agent)
+    if isinstance(source, Runs | Wrapped) or (in_team and isinstance(source, Team)):
+        raise TypeError(
+            f"{blank.label} has {type(source).__name__} in the wrong place: Runs may hold teams, "
+            "a Team agents, and each may be Wrapped once"
+        )
+    entrant = replace(blank, source=source, wrapper=wrapper)
+    if isinstance(source, Team):
+        return _with_members(entrant, source.members)
+    if entrant.path and not entrant.path.is_file():
+        raise FileNotFoundError(f"there is no policy file {source}")
+    if isinstance(source, str) and not entrant.path and ":" not in source:
+        check_names("agent", [source], AGENTS)
+        if wrapper is not None:
+            raise ValueError(f"the built-in agent {source!r} takes the environment as it is")
+    return entrant
+
+
+def _with_members(team: Entrant, members: Any) -> Entrant:
+    names = gfm_env.parallel_env(team.env_id, **team.config.env_kwargs).possible_agents
+    if isinstance(members, Mapping):
+        check_names("converter", members, names)
+        members = [members[name] for name in names if name in members]
+    elif not isinstance(members, list | tuple):
+        team = _filled(team, Wrapped(members, team.wrapper) if team.wrapper else members, True)
+        if team.path or team.is_builtin():
+            raise TypeError(f"{members} takes no dicts: enter it without Team, or one a converter")
+        return replace(team, takes_dicts=True)
+    if len(members) != len(names):
+        raise ValueError(
+            f"the team {team.label} has {len(members)} member(s), and needs one for each of "
+            f"{', '.join(names)}"
+        )
+    blanks = [Entrant(f"{one} of {team.label}", None, team.env_id, team.config) for one in names]
+    filled = (_filled(blank, one, True) for blank, one in zip(blanks, members, strict=True))
+    return replace(team, source=None, members=tuple(filled))
+
+
+def _built(entrant: Entrant) -> Entrant:
+    """An entrant with what its agents say of themselves."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UntrainedWarning)
+        lineup = first_lineup(entrant, entrant.make_env())
+    for text, category in {str(one.message): one.category for one in caught}.items():
+        # A policy's own name for itself is its path, and the user's is shorter.
+        warnings.warn(text.replace(str(entrant.path), repr(entrant.label)), category, stacklevel=2)
+    agents = lineup.agents
+    trained = [getattr(agent, "trained_for", {}) for agent in agents]
+    return replace(
+        entrant,
+        # A factory is written for an ordinary environment, unless it is an `Agent` itself.
+        batched=isinstance(agents[0], Agent)
+        and agents[0].batched
+        and entrant.wrapper is None
+        and not (entrant.members or entrant.takes_dicts)
+        and _takes_batches(entrant),
+        ride_through=entrant.config.env_kwargs.get("ride_through")
+        or _ride_through(entrant, agents),
+        trained_for=next(filter(None, trained), {}),
+        description=_describe(entrant, lineup),
+    )
+
+
+def _ride_through(entrant: Entrant, agents: Sequence[Any]) -> str:
+    wanted = {agent.ride_through for agent in agents if hasattr(agent, "ride_through")}
+    check_names(f"ride_through of {entrant.label}", wanted, RIDE_THROUGHS)
+    if len(wanted) > 1:
+        raise ValueError(
+            f"the members of {entrant.label} are made for the ride-throughs "
+            f"{' and '.join(sorted(wanted))}, but a network has one. Choose it with "
+            "config=Config({'ride_through': ...})"
+        )
+    return wanted.pop() if wanted else TASKS[entrant.env_id].ride_through
+
+
+def _takes_batches(entrant: Entrant) -> bool:
+    source, is_reference = entrant.source, isinstance(entrant.source, str)
+    return not entrant.is_factory or inspect.isclass(
+        resolve(source, entrant.folder) if is_reference else source
+    )
+
+
+def _describe(entrant: Entrant, lineup: Lineup) -> str:
+    """One line on what an agent is. Those of the built-in ones stand with the reports."""
+    if entrant.is_builtin():
+        return ""
+    built = lineup.agents[0]
+    if entrant.members:
+        sources = (one.source for one in entrant.members)
+        text = "A team: " + ", ".join(one if isinstance(one, str) else "code" for one in sources)
+    elif entrant.path or isinstance(built, SB3Policy):
+        kind = type(built._model).__name__ if isinstance(built, SB3Policy) else "ONNX"
+        text = f"A learned policy ({kind})"
+        if getattr(built, "_normaliser", None) is not None:
+            text += ", behind its VecNormalize"
+        text += "" if built.trained_for else ", trained under conditions that it does not record"
+    else:
+        own = vars(type(built)).get("__doc__") if hasattr(built, "predict") else built.__doc__
+        text = (
+            own.strip().splitlines()[0].rstrip(".")
+            if isinstance(own, str) and own.strip()
+            else "Your own code"
+        )
+    return text + (", behind your wrappers." if entrant.wrapper else ".")

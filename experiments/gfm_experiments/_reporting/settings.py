@@ -1,0 +1,50 @@
+"""The settings of a comparison, in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gfm_env._tasks import TASKS
+from gfm_experiments._inputs import OVERRIDES, flatten
+
+_ALWAYS = {"reactance": "X", "p_ref": "P_0"}
+
+
+def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
+    """The limiter, X and P_0, which decide every result, and what else the configuration sets.
+
+    A scenario's own value goes before the configuration's.
+    """
+    settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
+    used, overridden = [f"limiter {_limiters(run['env_id'], settings)}"], []
+    if "reactance" not in episodes:
+        used.append("X and P_0 from the power flow")
+    for name, key in OVERRIDES.items():
+        if name not in episodes or (name not in _ALWAYS and key not in settings):
+            continue
+        values, given, own = episodes[name], settings.pop(key, None), pinned.get(name, 0)
+        low, high, label = values.min(), values.max(), _ALWAYS.get(name, key)
+        how = "drawn" if not own and name in TASKS[run["env_id"]].drawn else "by scenario"
+        used.append(
+            f"{label} = {low:g}" if low == high else f"{label} {how}, {low:.3g} to {high:.3g}"
+        )
+        if given is not None and not np.allclose(values, given):
+            overridden.append(key)
+    used += [
+        f"{key} = {len(value) if key.endswith(('machines', 'converters')) else value}"
+        for key, value in settings.items()
+        if key != "converter.limiter"
+    ]
+    lines = [f"The scenarios override the configuration's {', '.join(overridden)}."]
+    return [f"Settings: {'; '.join(used)}.", *lines * bool(overridden)]
+
+
+def _limiters(env_id: str, settings: dict[str, Any]) -> str:
+    """Stored settings are read without making their task, as a network's files may be gone."""
+    default = (
+        "resistive" if settings.get("plant") == "detailed" else TASKS[env_id].converter.limiter
+    )
+    default = settings.get("converter.limiter", default)
+    names = {one.get("limiter", default) for one in settings.get("network.converters") or [{}]}
+    return " and ".join(sorted(names))
