@@ -46,7 +46,7 @@ class SkipIdleSteps(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Apply the action, then wait for the next step that needs one."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        applied = {name: info[name] for name in ("applied_jump", "applied_power")}
+        applied = {name: info[name] for name in info if name.startswith("applied_")}
         total, cost = float(reward), info["cost"]
         nothing = np.zeros(self.action_space.shape or (), np.float32)
         for _ in range(self._idle_steps()):
@@ -60,5 +60,5 @@ class SkipIdleSteps(gym.Wrapper, gym.utils.RecordConstructorArgs):
         simulator = simulator_of(self.env)
         if simulator.has_authority():
             return 0
-        nothing = np.zeros(self.unwrapped.action_space.shape or ())
+        nothing = np.zeros(simulator.task.action_size * simulator.converters)
         return int(simulator.next_decision(nothing)[0] - simulator["steps"][0])

@@ -120,7 +120,10 @@ def test_other_spellings_give_the_same_network(text, codec):
         ),
         ({"converters": [CONVERTER | {"p_ref": 0.5}]}, "unknown converters key 'p_ref'"),
         ({"text": CASE.replace("0.98\t0\t1", "0.98\t0\t0")}, "island: .* bus 30"),
-        ({"text": CASE.replace("\t60\t20", "\t6000\t20")}, "not converge, .* PGLib's, is not a solved one"),
+        (
+            {"text": CASE.replace("\t60\t20", "\t6000\t20")},
+            "not converge, .* PGLib's, is not a solved one",
+        ),
         (
             {"text": CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;"},
             "code beside its tables",

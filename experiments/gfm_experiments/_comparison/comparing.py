@@ -34,7 +34,7 @@ from gfm_experiments._inputs import (
     event_scenarios,
     load_config,
     load_events,
-    load_scenarios,
+    read_scenarios,
     suite_scenarios,
     task_of,
 )
@@ -107,27 +107,31 @@ def compare(
     sources = {"suite": suite, "scenarios": scenarios, "events": events}
     if len(given := [name for name, source in sources.items() if source is not None]) > 1:
         raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+    drawn = None
     if events is not None:
         named = load_events(
-            events, channels=channels, converter=task.converter, encoding=encoding, sheet=sheet
+            events,
+            channels=channels,
+            converter=task.converter,
+            grid=task.grid,
+            encoding=encoding,
+            sheet=sheet,
         )
         label, chosen = "events", event_scenarios(named, task)
     elif isinstance(scenarios, str | Path):
-        label, chosen = (
-            Path(scenarios).name,
-            load_scenarios(scenarios, env_id, config, encoding=encoding, sheet=sheet),
-        )
+        label = Path(scenarios).name
+        chosen, drawn = read_scenarios(scenarios, env_id, config, encoding=encoding, sheet=sheet)
     elif scenarios is not None:
         label, chosen = "custom", _checked(list(scenarios), task)
     else:
         label, chosen = suite or "quick", suite_scenarios(suite or "quick", task)
 
-    table, playable, scenarios_digest = _scenario_table(task, chosen)
+    table, playable, scenarios_digest = _scenario_table(task, chosen, drawn)
     if regret is None and suite == GRID_CODE:
         regret = False
-    entrants = _field(
-        profile.agents if agents is None else agents, task, config, regret, len(chosen)
-    )
+    if agents is None:
+        agents = profile.agents if task.converters else ["original"]
+    entrants = _field(agents, task, config, regret, len(chosen))
     _warn_of_untrained(entrants, task, table[playable])
     for entrant in entrants if len(task.converters) > 1 and playable.any() else ():
         Runner(entrant, decision_timeout).check(chosen[playable.argmax()])
@@ -169,11 +173,11 @@ def _checked(scenarios: list[Scenario], task: Task) -> list[Scenario]:
 
 
 def _scenario_table(
-    task: Task, scenarios: Sequence[Scenario]
+    task: Task, scenarios: Sequence[Scenario], drawn: np.ndarray | None
 ) -> tuple[pd.DataFrame, np.ndarray, str]:
     """One row a scenario with all that was drawn, which of them can be played, and a digest."""
     simulator = new_simulator(task)
-    drawn = simulator.draw(scenarios)
+    drawn = simulator.draw(scenarios) if drawn is None else drawn
     if not (starts := simulator.can_start(drawn)).all():
         raise ValueError(
             f"scenario {starts.argmin()}: {simulator.obstacle(drawn[starts.argmin()])}"

@@ -11,7 +11,15 @@ from gfm_env import GFMEnv
 
 # What agents are told of a simulator and of a step, and what `SkipIdleSteps` needs.
 _TOLD = {"task", "size", "converters", "started", "estimates", "has_authority", "next_decision"}
-_TOLD_KEYS = {"steps", "time", "cost", "is_success", "applied_jump", "applied_power"}
+_TOLD_KEYS = {
+    "steps",
+    "time",
+    "cost",
+    "is_success",
+    "applied_jump",
+    "applied_power",
+    "applied_voltage",
+}
 
 
 class Referee:

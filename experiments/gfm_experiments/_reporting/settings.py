@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gfm_env._tasks import TASKS
+from gfm_env._tasks.network import LEFT_OUT
 from gfm_experiments._inputs import OVERRIDES, flatten
 
 _ALWAYS = {"reactance": "X", "p_ref": "P_0"}
@@ -18,7 +19,7 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
     """
     settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
     used, overridden = [f"limiter {_limiters(run['env_id'], settings)}"], []
-    if "reactance" not in episodes:
+    if is_network := TASKS[run["env_id"]].plant == "network":
         used.append("X and P_0 from the power flow")
     for name, key in OVERRIDES.items():
         if name not in episodes or (name not in _ALWAYS and key not in settings):
@@ -37,7 +38,7 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
         if key != "converter.limiter"
     ]
     lines = [f"The scenarios override the configuration's {', '.join(overridden)}."]
-    return [f"Settings: {'; '.join(used)}.", *lines * bool(overridden)]
+    return [f"Settings: {'; '.join(used)}.", *lines * bool(overridden), *[LEFT_OUT] * is_network]
 
 
 def _limiters(env_id: str, settings: dict[str, Any]) -> str:
