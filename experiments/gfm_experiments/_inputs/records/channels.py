@@ -15,7 +15,7 @@ from gfm_experiments._inputs.units import VOLTS, unit_of
 _AMPERES = ("a", "ka", "arms", "amp", "amps", "ampere", "amperes")
 _VOLTAGE = re.compile(r"volt|spannung|(?<![a-z])(?:[vu]|e[abc]$|e(?=[\W_]))(?![a-z]{5})", re.I)
 _NO_VOLTAGE = re.compile(r"current|power|angle|freq|(?<![a-z])(unit|utc|val|var)", re.I)
-_NO_WAVE = re.compile(r"(?<![a-z])(mag|ang)|mag$|ang$|rms", re.I)
+_NO_WAVE = re.compile(r"(mag|magnitude|(?<![a-z])ang|angle|rms)(?![a-z])", re.I)
 
 # Two more runs of digits, so that U1 to U6 are seen to be two bays.
 _ALPHABETS = ("ABC", "RST", "RYB", "RWB", "UVW", "АВС", "123", "456", "789")

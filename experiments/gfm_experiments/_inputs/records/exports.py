@@ -27,7 +27,7 @@ LONGEST_GAP = 0.11  # s, between phasors
 
 _PART = re.compile(
     r"(?!(?<=[vu])[-+][ _])[\W_]*(?:(mag(?:nitude)?|amplitude|betrag|(?<=[:_][vi])pm$)"
-    r"|ang(?:le)?|winkel|phase$|(?<![a-z])phi(?=u)|(?<=[:_][vi])pa$)[\W_]*",
+    r"|ang(?:le)?|winkel|phase$|(?<![a-z])phi(?=u)|(?<=[:_][vi])pa$)(?![a-z]{3})[\W_]*",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"t|utc|soc|domain|.*(time|(?<![a-z])date|zeit|tnow|temps|tiempo).*", re.I)
