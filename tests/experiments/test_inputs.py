@@ -353,3 +353,5 @@ def test_scr_is_the_size_of_the_grids_impedance():
     }
     scenarios = load("SCR\n2", **reading) + load("SCR,X/R\n2,inf\n2.6,2.4", **reading)
     assert [one.reactance for one in scenarios] == pytest.approx([0.4, 0.6, 0.1 + 12 / 13 / 2.6])
+    (drawn,) = load("SCR\n2", env_id="GFMGridSupport-v0")
+    assert drawn.options == {"scr": 2}

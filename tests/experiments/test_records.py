@@ -177,7 +177,7 @@ def test_phasors_give_the_positive_sequence(table):
             for names in (
                 "VR,VY,VB", "UR,US,UT", "VA1,VB1,VC1", "V2A,V2B,V2C", "UL1-E,UL2-E,UL3-E",
                 "VAY,VBY,VCY", "F5-VA,F6-VB,F7-VC", "Abgang 12 L1,Abgang 12 L2,Abgang 12 L3",
-                "Magdeburg VA,Magdeburg VB,Magdeburg VC",
+                "Magdeburg VA,Magdeburg VB,Magdeburg VC", "V11,V12,V13", "VA ch5,VB ch6,VC ch7",
             )
         ),
         *((named(one), LINES) for one in ("VRY,VYB,VBR", "U12,U23,U31", "UL1-L2,UL2-L3,UL3-L1")),

@@ -158,8 +158,8 @@ def _read_table(
     if len(named) != 1 and len(phasors) > 1 and three:
         return event_of_sequences(*export.three_phasors(named), notes)
     if len(named) != 1 and not has_voltage and _has_waves(export, named, foreign):
-        sequences = sequences_of(export.waves(named), converter.frequency, notes)
-        return event_of_sequences(*sequences, notes, tell=True)
+        time, sequences = sequences_of(export.waves(named), converter.frequency, notes)
+        return event_of_sequences(time, sequences, notes, tell=True)
 
     if len(export.data) > MAX_EVENT_ROWS + HEADER_WITHIN:
         raise ValueError(f"more than the limit of {MAX_EVENT_ROWS:,} rows")
@@ -167,10 +167,8 @@ def _read_table(
         rows = as_event_table(export, named, layout, notes)
     table = Table(replace(source, rows=iter(rows)), layout)
     columns = read_columns(table, converter, grid.x_over_r, notes)
-    time, turn = (
-        columns["time"],
-        np.exp(1j * (columns.get("phase", 0) + turned_by_frequency(columns))),
-    )
+    time, angle = columns["time"], columns.get("phase", 0) + turned_by_frequency(columns)
+    turn = np.exp(1j * angle)
     filled = (columns.get("voltage", 1) != 0) | ~np.isclose(turn, 1)
     if export.stamped and _is_sampled(columns):
         export.check_frames(time, filled)

@@ -20,7 +20,7 @@ _NO_WAVE = re.compile(r"(mag|magnitude|(?<![a-z])ang|angle|rms)(?![a-z])", re.I)
 # Two more runs of digits, so that U1 to U6 are seen to be two bays.
 _ALPHABETS = ("ABC", "RST", "RYB", "RWB", "UVW", "АВС", "123", "456", "789")
 _PLACE = re.compile(r"(BUS|BAY|LINE|FEEDER|PMU|NODE|TERMINAL)[\W_]*$")
-_CHANNEL_NUMBER = re.compile(r"^(?:[A-Z]|CH|AI)?\d+[-:_. ]+(?=[VU])")
+_CHANNEL_NUMBER = re.compile(r"^(?:[A-Z]|CH|AI)?\d+[-:_. ]+(?=[VU])|\W+(?:CH|AI) ?\d+\W*$")
 
 
 class Channel(NamedTuple):
@@ -164,7 +164,9 @@ def _sets(labels: dict[int, str], circuits: dict[int, str]) -> Iterator[Bay]:
                 # A voltage between lines goes by the phase from which the other follows.
                 backwards = (other - one) % 3 == 2
                 places[other if backwards else one].append((k, -1 if backwards else 1))
-    for (_, _, lines, *_), places in sorted(groups.items()):
+    # V11, V12 and V13 are the phases of a bay, and not two voltages between lines.
+    ranked = sorted(groups.items(), key=lambda one: (bool(one[0][1]) and not all(one[1]), one[0]))
+    for (_, _, lines, *_), places in ranked:
         if sum(map(bool, places)) >= (2 if lines else 3):
             for n in range(max(map(len, places))):
                 picked = [one[min(n, len(one) - 1)] if one else (0, 0) for one in places]

@@ -76,8 +76,8 @@ def read_comtrade(path: Path, named: Sequence[str], encoding: str | None) -> Wav
     if not found or (found != promised and numbers[[0, -1]].tolist() != [0, promised]):
         raise ValueError(
             f"it is {'too long' if found > promised else 'cut short'}, or has the wrong header: "
-            f"that promises {promised:,} samples, and the data ends after {found:,}. If the data is "
-            "whole, correct the number after the header's last sample rate"
+            f"that promises {promised:,} samples, and the data ends after {found:,}. If the data "
+            "is whole, correct the number after the header's last sample rate"
         )
     analog = [header.analog[k] for k in used]
     ratios = np.array([_ratio(one) for one in analog])

@@ -68,8 +68,8 @@ class Export:
         self.row, self.header = rows[start]
         lines, named = [self.header], list(filter(None, self.header))
         if start and len(set(named)) < len(named):  # The row above tells them apart.
-            above = itertools.accumulate(rows[start - 1][1], lambda left, own: own or left)
-            lines.insert(0, list(above))
+            above = pd.Series([cell or None for cell in rows[start - 1][1]])
+            lines.insert(0, above.ffill().fillna("").tolist())
         self.data = [
             one for one in rows[start + 1 :] if one[1] not in lines and one[1][0][:2] != "# "
         ]
