@@ -2,7 +2,7 @@
 
 from gfm_env._envs.conditions import conditions, label_of
 from gfm_env._envs.single import GFMEnv
-from gfm_env._envs.vector import GFMVectorEnv, let_run_on
+from gfm_env._envs.vector import GFMVectorEnv
 from gfm_env._envs.wrappers import SkipIdleSteps, simulator_of, simulators_of
 
 __all__ = [
@@ -11,7 +11,6 @@ __all__ = [
     "SkipIdleSteps",
     "conditions",
     "label_of",
-    "let_run_on",
     "simulator_of",
     "simulators_of",
 ]

@@ -65,7 +65,6 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._skip_idle = skip_idle
         self._ended = np.zeros(self.num_envs, bool)
         self._observations: np.ndarray = np.empty((0, 0), np.float32)
-        self._runs_on = False
         self._shapes: Any = self.observation_space.shape, self.action_space.shape
 
     @property
@@ -100,7 +99,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Apply one action a copy for 20 ms."""
-        mode, simulator = None if self._runs_on else self.autoreset_mode, self._simulator
+        mode, simulator = self.autoreset_mode, self._simulator
         if mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded(f"environment {self._ended.argmax()} has ended: give it a reset_mask")
         advance = simulator.step_to_decision if self._skip_idle else simulator.step
@@ -187,8 +186,3 @@ def _is_one_each(option: str, value: Any) -> bool:
     if isinstance(value, str | Mapping) or not np.iterable(value):
         return False
     return option not in ("state", "trip") or not all(isinstance(item, Real) for item in value)
-
-
-def let_run_on(env: Any) -> None:
-    """Make a native vector environment go on past truncation, as a single one does."""
-    env.unwrapped._runs_on = True

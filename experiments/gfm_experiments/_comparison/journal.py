@@ -1,22 +1,28 @@
 """The finished pieces of a comparison, kept so that a kill loses none of them."""
 
+import base64
 import json
 import sqlite3
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gfm_experiments._comparison.pieces import Done
 
 
 class Journal:
-    """An SQLite table of pieces. Without a path it is a temporary file."""
+    """Pieces in the order in which they were done. With a path, also in an SQLite table."""
 
     def __init__(self, path: Path | None) -> None:
-        self._place = path or f"a temporary file in {tempfile.gettempdir()}"
+        self._path, self._database = path, None
+        self.pieces: list[Done] = []
+        if path is None:
+            return
         with self._naming_errors():
-            self._database = sqlite3.connect(path or "", isolation_level=None)
+            self._database = sqlite3.connect(path, isolation_level=None)
             self._database.executescript(
                 """
                 PRAGMA locking_mode = EXCLUSIVE;
@@ -25,19 +31,19 @@ class Journal:
                 CREATE TABLE IF NOT EXISTS done (piece);
                 """
             )
+            rows = self._database.execute("SELECT piece FROM done ORDER BY rowid")
+            self.pieces = [json.loads(piece, object_hook=_decoded) for (piece,) in rows]
 
     def add(self, done: Done) -> None:
-        with self._naming_errors():
-            self._database.execute("INSERT INTO done VALUES (?)", [json.dumps(done)])
-
-    def pieces(self) -> Iterator[Done]:
-        """All, in the order in which they were added."""
-        with self._naming_errors():
-            for (piece,) in self._database.execute("SELECT piece FROM done ORDER BY rowid"):
-                yield json.loads(piece)
+        self.pieces.append(done)
+        if self._database:
+            with self._naming_errors():
+                text = json.dumps(done, default=_encoded)
+                self._database.execute("INSERT INTO done VALUES (?)", [text])
 
     def close(self) -> None:
-        self._database.close()
+        if self._database:
+            self._database.close()
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -45,6 +51,18 @@ class Journal:
             yield
         except sqlite3.Error as error:
             raise OSError(
-                f"cannot use {self._place}: {error}. If the disk is full, make room: the same "
+                f"cannot use {self._path}: {error}. If the disk is full, make room: the same "
                 "command then goes on"
             ) from None
+
+
+def _encoded(array: np.ndarray) -> Any:
+    """Numbers as their bytes, because writing their digits takes as long as playing them."""
+    if array.dtype == object:
+        return array.tolist()
+    return {"dtype": array.dtype.str, "bytes": base64.b64encode(array.tobytes()).decode()}
+
+
+def _decoded(part: dict[str, Any]) -> Any:
+    is_array = part.keys() == {"dtype", "bytes"}
+    return np.frombuffer(base64.b64decode(part["bytes"]), part["dtype"]) if is_array else part

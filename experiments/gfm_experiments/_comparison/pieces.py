@@ -39,7 +39,7 @@ class Piece:
 
 
 Done = dict[str, Any]
-"""A piece's ``agent``, ``run``, ``scenario`` numbers, ``scores`` and ``path``: plain values."""
+"""A piece's ``agent``, ``run``, ``scenario`` numbers, ``scores`` and ``path``, as columns."""
 
 
 def cut(
@@ -55,8 +55,8 @@ def cut(
 
 def play(runner: Runner, piece: Piece) -> Done:
     who = {"agent": runner.entrant.name, "run": runner.entrant.run}
-    done: Done = who | {"scenario": list(piece.numbers), "scores": {}, "path": {}}
-    profile = profile_of(runner.entrant.env_id)
+    done: Done = who | {"scenario": np.array(piece.numbers), "path": {}}
+    profile, parts = profile_of(runner.entrant.env_id), []
     for start in range(0, len(piece.scenarios), runner.batch):
         scenarios, scores = piece.scenarios[start : start + runner.batch], unplayed(profile, "")
         try:
@@ -67,15 +67,12 @@ def play(runner: Runner, piece: Piece) -> Done:
         if piece.detailed and not scores["error"]:
             paths = profile.paths(episodes.history, episodes.simulator)
             length = scores["steps"][0] + 1 + _KEPT_OVERTIME
-            done["path"] = {name: values[:length].tolist() for name, values in paths.items()}
+            done["path"] = {name: values[:length].copy() for name, values in paths.items()}
             # The oracle's plans are made once and then kept, so its times would say nothing.
             if (times := episodes.decision_times) and not runner.entrant.is_builtin(ORACLE):
                 scores |= zip(_TIMES, (len(times), np.median(times), max(times)), strict=True)
-        for column, values in scores.items():
-            done["scores"].setdefault(column, []).extend(
-                np.broadcast_to(values, len(scenarios)).tolist()
-            )
-    return done
+        parts.append((len(scenarios), scores))
+    return done | {"scores": _joined(parts)}
 
 
 def unplayed(profile: Profile, verdict: str) -> dict[str, Any]:
@@ -94,15 +91,20 @@ def tabulate(pieces: Iterable[Done]) -> tuple[pd.DataFrame, pd.DataFrame]:
         if steps := max(map(len, done["path"].values()), default=0):
             place = {"scenario": done["scenario"][0], "time": (STEP * np.arange(steps)).round(2)}
             paths.append((steps, who | place | done["path"]))
-    return _joined(scores, KEY), _joined(paths, [*KEY, "time"])
+    return (
+        pd.DataFrame(_joined(scores) or dict.fromkeys(KEY, ())),
+        pd.DataFrame(_joined(paths) or dict.fromkeys([*KEY, "time"], ())),
+    )
 
 
-def _joined(parts: Sequence[tuple[int, dict[str, Any]]], first: list[str]) -> pd.DataFrame:
-    """Parts, each with its length, as one table. Those of an earlier release lack some columns."""
-    columns: dict[str, list[Any]] = {name: [] for name in first}
-    columns |= {name: [] for _, part in parts for name in part}
-    for length, part in parts:
-        for name, column in columns.items():
-            values = part.get(name, np.nan)
-            column.extend(values if isinstance(values, list | np.ndarray) else [values] * length)
-    return pd.DataFrame(columns)
+def _joined(parts: Sequence[tuple[int, dict[str, Any]]]) -> dict[str, np.ndarray]:
+    """The columns of parts, each given with its length. An earlier release's parts lack some."""
+
+    def column(values: Any, length: int) -> np.ndarray:
+        array = np.asarray(values)
+        return np.broadcast_to(array.astype(object) if array.dtype.kind == "U" else array, length)
+
+    return {
+        name: np.concatenate([column(part.get(name, np.nan), length) for length, part in parts])
+        for name in dict.fromkeys(name for _, part in parts for name in part)
+    }

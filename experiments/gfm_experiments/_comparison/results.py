@@ -25,6 +25,7 @@ _TEXT = ("agent", "name", "ride_through", "error", "verdict", "kind", "event", "
 # From version 3.1 on, pandas reads floats exactly by default and frowns on being asked to.
 _OLD_PANDAS = [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1]
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+_ROWS_AT_ONCE = 50_000
 _FORMULA = r"^(?=['=+\-@\t\r])"  # What a spreadsheet would evaluate, and our own escape.
 
 
@@ -122,7 +123,7 @@ def with_every_score(episodes: pd.DataFrame, run: dict[str, Any]) -> pd.DataFram
     episodes = episodes.assign(**{name: np.nan for name in blank if name not in episodes})
     oracles = [name for name, one in run["agents"].items() if one["fingerprint"] == ORACLE]
     texts = {name: "" for name, value in blank.items() if isinstance(value, str)}
-    is_privileged = episodes["privileged"].isin([True]) | episodes["agent"].isin(oracles)
+    is_privileged = episodes["privileged"].eq(1) | episodes["agent"].isin(oracles)
     return episodes.fillna(texts).assign(privileged=is_privileged)
 
 
@@ -174,18 +175,26 @@ def _merge(runs: Sequence[Results], folders: Sequence[str | Path]) -> Results:
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
-    """A leading apostrophe keeps a name from being a formula; `_read_table` removes it."""
-    texts = {
-        column: table[column].map(_escaped(table[column]))
-        for column in (*_TEXT, "suite")
-        if column in table
-    }
-    with replacing(path) as draft:
-        table.assign(**texts).to_csv(draft, index=False, lineterminator="\r\n")
+    """As `to_csv` would, but a value that repeats is formatted once for speed."""
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(table.columns) + "\r\n")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            columns = (_cells(one) for _, one in table[start : start + _ROWS_AT_ONCE].items())
+            file.writelines(",".join(row) + "\r\n" for row in zip(*columns, strict=True))
 
 
-def _escaped(texts: pd.Series) -> dict[str, str]:
-    return {text: re.sub(_FORMULA, "'", text) for text in texts.unique()}
+def _cells(column: pd.Series) -> list[str]:
+    codes, values = pd.factorize(column)  # What is missing has the code −1.
+    texts = list(map(str, values.tolist()))
+    if column.name in (*_TEXT, "suite"):  # `_read_table` removes the apostrophe.
+        texts = [re.sub(_FORMULA, "'", text) for text in texts]
+    if not pd.api.types.is_numeric_dtype(column):
+        texts = list(map(_quoted, texts))
+    return np.array([*texts, ""], object)[codes].tolist()
+
+
+def _quoted(text: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if re.search('[,"\r\n]', text) else text
 
 
 def _read_table(path: Path, rows: int) -> pd.DataFrame:

@@ -106,7 +106,7 @@ def _different(folder: Path, how: str) -> FileExistsError:
 
 def _scores(journal: Journal, earlier: Results | None) -> pd.DataFrame:
     """The `KEY` and the return of every episode so far that did not end in an error."""
-    parts = [tabulate(journal.pieces())[0], *([earlier.episodes] if earlier else [])]
+    parts = [tabulate(journal.pieces)[0], *([earlier.episodes] if earlier else [])]
     scores = pd.concat(
         [part.reindex(columns=[*KEY, "return"]) for part in parts], ignore_index=True
     )
@@ -178,7 +178,7 @@ def _gather(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of a run, by agent, run and scenario. Of an episode's attempts the last counts."""
     blank, table = unplayed(profile_of(comparison.run["env_id"]), NO_EQUILIBRIUM), comparison.table
-    scores, paths = tabulate(journal.pieces())
+    scores, paths = tabulate(journal.pieces)
     who = pd.DataFrame(
         [(one.name, one.run, one.ride_through) for one in comparison.entrants],
         columns=["agent", "run", "ride_through"],

@@ -81,7 +81,9 @@ class Episodes:
 
         def total(values: np.ndarray) -> np.ndarray:
             """Over time, in the order in which a user would add; a mean over converters."""
-            each = (values * scored).cumsum(axis=-2)[..., -1, :].reshape(-1, size)
+            counted = values * scored  # `sum` is quicker, but adds a lone column in pairs.
+            each = counted.sum(axis=-2) if size > 1 else counted.cumsum(axis=-2)[..., -1, :]
+            each = each.reshape(-1, size)
             return each.sum(axis=0) / max(len(each), 1)
 
         limits = {"applied_jump": task.limits.jump, "applied_power": task.limits.power}
@@ -128,10 +130,9 @@ class Episodes:
             return
         early = self.steps <= self.simulator.task.action_delay
         early |= self._outcomes[0].get("zone")[lanes] == RED
-        found = np.where(self._is_calm(lanes), verdicts.RECOVERED, "").astype(object)
-        found[terminated[lanes]] = np.where(early, verdicts.LOST_EARLY, verdicts.LOST)[
-            terminated[lanes]
-        ]
+        found = np.where(early, verdicts.LOST_EARLY, verdicts.LOST).astype(object)
+        if (alive := ~terminated[lanes]).any():
+            found[alive] = np.where(self._is_calm(lanes[alive]), verdicts.RECOVERED, "")
         found[(self._profile.is_spoiled(outcome) & is_open)[lanes]] = verdicts.UNDECIDED
         if len(rest := lanes[(found == "") & (overtime[lanes] >= verdicts.EARLIEST)]):
             error = np.array([errors[0][rest] for errors in self._errors[-verdicts.LOOK_BACK :]])

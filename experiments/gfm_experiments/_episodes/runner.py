@@ -1,4 +1,4 @@
-"""The one episode runner. It knows an environment by its `reset` and `step`."""
+"""The one episode runner."""
 
 import math
 import time
@@ -7,71 +7,26 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
-from gfm_env._envs import let_run_on, simulator_of
+from gfm_env._envs import simulator_of
 from gfm_env._model import check_number
 from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants import Entrant
 from gfm_experiments._entrants.lineup import Lineup
 from gfm_experiments._entrants.memory import SharedMemoryError
 from gfm_experiments._episodes.record import Episodes
+from gfm_experiments._episodes.recorders import BatchRecorder, Recorder
 from gfm_experiments._episodes.rehearsal import rehearse
 from gfm_experiments._episodes.watchdog import Hang, Watchdog
-from gfm_experiments._profiles import profile_of
 
 _BATCH_VALUES = 2**15  # Of one step of a batch, which bounds the memory of its record.
 
 
 class AgentError(RuntimeError):
     """An agent raised, hung, or returned something that is not an action."""
-
-
-class _Recording:
-    """The innermost wrapper. It starts the scenarios that are due, whatever `reset` is given."""
-
-    env: Any
-    due: Sequence[Scenario] = ()
-    refusal: Exception | None = None
-    episodes: Episodes
-
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        if not self.due:
-            raise RuntimeError("the environment was reset in the middle of an episode")
-        scenarios, self.due = self.due, ()
-        seeds, pinned = [one.seed for one in scenarios], [one.options for one in scenarios]
-        options = {name: [one.get(name) for one in pinned] for name in set().union(*pinned)}
-        seed, options = (seeds[0], pinned[0]) if len(scenarios) == 1 else (seeds, options)
-        try:
-            result = self.env.reset(seed=seed, options=options)
-        except Exception as error:
-            self.refusal = error
-            raise
-        simulator = simulator_of(self.env)
-        self.episodes = Episodes(simulator, profile_of(simulator.task.env_id))
-        self._latest = simulator.latest
-        return result
-
-    def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """An episode is truncated only once it has its verdict."""
-        if self.episodes.simulator.latest is not self._latest:
-            raise RuntimeError("it stepped or reset the environment that is being scored")
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        if self.episodes.is_open:
-            self.episodes.add()
-        self._latest = self.episodes.simulator.latest
-        return observation, reward, terminated, truncated & (not self.episodes.is_open), info
-
-
-class _Recorder(_Recording, gym.Wrapper):
-    pass
-
-
-class _VectorRecorder(_Recording, gym.vector.VectorWrapper):
-    pass
 
 
 class Runner:
@@ -161,9 +116,7 @@ class Runner:
     def _prepare(self, size: int) -> None:
         with warnings.catch_warnings(action="ignore"):  # They were shown when it was entered.
             env = self.entrant.make_env(size)
-        if size > 1:
-            let_run_on(env)
-        self._recorder, self._lineup = (_Recorder if size == 1 else _VectorRecorder)(env), None
+        self._recorder, self._lineup = (Recorder if size == 1 else BatchRecorder)(env), None
 
 
 def _counts(lineup: Lineup) -> dict[str, Any]:
