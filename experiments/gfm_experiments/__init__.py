@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         critical_clearing_times,
         domain_of_attraction,
         simulate,
+        sweep,
         tune_pd,
     )
     from gfm_experiments._training import train
@@ -44,6 +45,7 @@ __all__ = [
     "report",
     "reproduce_paper",
     "simulate",
+    "sweep",
     "train",
     "tune_pd",
     "write_examples",
@@ -61,6 +63,7 @@ _FOLDERS = {
         "critical_clearing_times",
         "domain_of_attraction",
         "simulate",
+        "sweep",
         "tune_pd",
     ),
     "_training": ("train",),

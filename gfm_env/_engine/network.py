@@ -76,7 +76,7 @@ class NetworkSimulator(Simulator):
         own = self._sources[self.system.converter_rows]
         return np.tile(own["told_reactance"], self.size), np.tile(own["p_ref"], self.size)
 
-    def trace(self, corrections: Iterable[tuple[Any, Any]], interval: float) -> Trace:
+    def trace(self, corrections: Iterable[Sequence[Any]], interval: float) -> Trace:
         one, lane, converters = self.take(np.array([0])), np.array([0]), self.system.converter_rows
         outcome, fault = one.new_outcome(), one.scenarios.copy()
         at_rest = fault.copy()

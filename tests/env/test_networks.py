@@ -240,6 +240,8 @@ def test_the_parallel_form_is_the_joined_one(name):
         ({"trip": (5, 9)}, "no branch in service 5-9"),
         ({"trip": "5-7"}, "trip must be the two buses"),
         ({"trip": (2, 7)}, "no equilibrium with 7-2 open: it makes an island of bus 2"),
+        ({"trip": (5, 7, 2)}, "5-7-2: between those buses it has 1"),
+        ({"fault_type": "line_ground"}, "negative and zero sequence"),
         ({"fault_duration": 5}, "at most 2"),
         ({"fault_voltage": 0.1}, "unknown reset option"),
     ],

@@ -95,10 +95,25 @@ def test_a_trip_is_the_network_without_that_branch():
             ),
             "utf-8",
         ),
+        (CASE + "%{\n%{\n%}\nmpc.baseMVA = 1;\n%}\n", "utf-8"),
+        (CASE.replace("mpc", "net").replace("'2'", '"2"') + "endfunction", "utf-8"),
+        (CASE.replace("mpc.", "").replace("mpc", "[baseMVA, bus, gen, branch]"), "utf-8"),
+        (CASE + "mpc.dcline = [7 12 0 10];", "utf-8"),
     ],
 )
 def test_other_spellings_give_the_same_network(text, codec):
     np.testing.assert_array_equal(make(text, codec).reset(seed=0)[0], make().reset(seed=0)[0])
+
+
+@pytest.mark.parametrize(
+    "shifts", [{"0.98\t0": "0.98\t150"}, {"1.04\t0": "1.04\t330", "1\t-4": "1\t-34"}]
+)
+def test_a_vector_group_changes_nothing(shifts):
+    text, fault = CASE, NO_FAULT | {"fault_duration": 0.2, "trip": (7, 12)}
+    for plain, shifted in shifts.items():
+        text = text.replace(plain, shifted)
+    ours, plain = (play(env, idle(env), fault).column("angles") for env in (make(text), make()))
+    np.testing.assert_allclose(np.diff(ours), np.diff(plain), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ from typing import Any
 import gymnasium as gym
 
 from gfm_env._envs import simulator_of
-from gfm_env._model import STEP, read_case, solve_power_flow
+from gfm_env._model import STEP, read_case
 from gfm_experiments._benchmarks.timing import Row, bytes_a_copy, in_turns, row, seconds, stepper
+from gfm_experiments._inputs.examples import TYPICAL_MACHINE, ratings
 
 COPIES = 256
 _NETWORK = "GFMNetwork39-v0"
 _STEPS = 151  # An episode and its reset.
-_LOADING = 0.8  # Of the sources that are put behind the generators of a file.
 
 
 def network() -> Iterator[Row]:
@@ -37,12 +37,8 @@ def network() -> Iterator[Row]:
 def own_network(path: Path) -> Iterator[Row]:
     """Every other generator of a case becomes a converter, and the rest machines."""
     case = read_case(path)
-    powers = abs(solve_power_flow(case).generation[case.positions(case.generator_buses)])
-    sources = [
-        {"bus": bus, "rating": case.base_mva * max(power, 0.5) / _LOADING}
-        for bus, power in zip(case.generator_buses, powers.tolist(), strict=True)
-    ]
-    machines = [one | {"inertia": 5.0, "reactance": 0.3, "damping": 2.0} for one in sources[0::2]]
+    sources = [{"bus": bus, "rating": rating} for bus, (rating, _) in ratings(case).items()]
+    machines = [one | TYPICAL_MACHINE for one in sources[0::2]]
     given = {"case": str(path), "machines": machines, "converters": sources[1::2]}
     make: Callable[[int], Any] = partial(gym.make_vec, _NETWORK, network=given)
     name = f"{len(case.bus)} buses, {len(sources)} sources"

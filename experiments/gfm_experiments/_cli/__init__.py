@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gfm_experiments._cli import evaluation, housekeeping, learning, studies
+from gfm_experiments._cli import clearing_times, evaluation, housekeeping, learning, studies
 
 app = typer.Typer(
     help="Benchmark controllers for current-limited grid-forming inverters in grid faults.",
@@ -17,7 +17,8 @@ for _command in (
     evaluation.compare,
     evaluation.report,
     studies.simulate,
-    studies.cct,
+    clearing_times.cct,
+    clearing_times.sweep,
     studies.doa,
     studies.paper,
     learning.train,
@@ -25,7 +26,11 @@ for _command in (
     housekeeping.bench,
     housekeeping.examples,
 ):
-    _takes_files = _command in (evaluation.compare, studies.simulate)  # After --events.
+    _takes_files = _command in (
+        evaluation.compare,
+        studies.simulate,
+        clearing_times.sweep,
+    )  # After --events.
     app.command(context_settings={"allow_extra_args": _takes_files})(_command)
 
 

@@ -13,7 +13,7 @@ from gfm_experiments._cli.output import console, print_json, print_table, workin
 def bench(
     states: Annotated[int, Option(help="Random states on which the two MPCs are compared.")] = 60,
     case: Annotated[
-        list[Path] | None, Option(help="A MATPOWER file on which to time a network too.")
+        list[Path] | None, Option(help="A case on which to time a network too.")
     ] = None,
     config: options.Config = None,
     json: options.Json = False,
@@ -40,15 +40,29 @@ def bench(
 
 def examples(
     folder: Annotated[Path, Argument(help="Where to put them.")] = Path(),
+    case: Annotated[
+        Path | None, Option(help="Write only a network.toml, for this .raw, .m or other case.")
+    ] = None,
+    dynamics: Annotated[Path | None, Option(help="The .dyr file of that case.")] = None,
     json: options.Json = False,
 ) -> None:
     """Write example files to edit: a converter with its faults, an event, and a network."""
     network = "GFMNetwork9-v0"
+    if case or dynamics:
+        with working():
+            (path,) = library.write_examples(folder, network, case=case, dynamics=dynamics)
+        if json:
+            print_json([path])
+            return
+        guesses = path.read_text("utf-8").count("# GUESS")
+        text = f"Wrote {path}, with {guesses} guesses to check. Then:\n"
+        console().print(f"{text}gfm cct --env {network} --config {path}", soft_wrap=True)
+        return
     with working():
         study, faults, event = library.write_examples(folder, options.RIDE_THROUGH)
-        sources, trips, case = library.write_examples(folder, network)
+        sources, trips, grid = library.write_examples(folder, network)
     if json:
-        print_json([study, faults, event, sources, trips, case])
+        print_json([study, faults, event, sources, trips, grid])
         return
     console().print(
         f"Your faults:  gfm compare --config {study} --scenarios {faults}\n"

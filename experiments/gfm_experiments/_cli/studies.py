@@ -1,6 +1,5 @@
-"""The commands that study a converter: one episode, clearing times, domains, the paper."""
+"""The commands that study a converter: one episode, domains, the paper."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Argument, Context, Option
 import gfm_experiments as library
 from gfm_experiments._cli import options
 from gfm_experiments._cli.output import console, print_json, print_table, working
+from gfm_experiments._defaults import DECISION_TIMEOUT
 
 _SUMMARY = {
     "verdict": ("verdict", "{}"),
@@ -33,6 +33,8 @@ def simulate(
     fault_voltage: options.FaultVoltage = None,
     post_fault_voltage: options.PostFaultVoltage = None,
     phase_jump: options.PhaseJump = None,
+    fault_type: options.FaultType = None,
+    x_over_r: options.XOverR = None,
     seed: options.Seed = 0,
     fault_bus: options.FaultBus = None,
     fault_reactance: options.FaultReactance = None,
@@ -44,7 +46,7 @@ def simulate(
     config: options.Config = None,
     degrees: Annotated[bool, Option("--degrees", help="Draw angles in degrees.")] = False,
     out: options.Figures = Path("simulation"),
-    decision_timeout: options.DecisionTimeout = 60.0,
+    decision_timeout: options.DecisionTimeout = DECISION_TIMEOUT,
     json: options.Json = False,
 ) -> None:
     """Run one episode, and write its trajectory as a CSV file and a figure.
@@ -58,8 +60,12 @@ def simulate(
 
         settings = library.load_config(config, env)
         reading = {"channels": channels, "encoding": encoding, "sheet": sheet}
-        converter = task_of(env, settings).converter
-        named = load_events(files, converter=converter, **reading) if files else {"": None}
+        task = task_of(env, settings)
+        named = (
+            load_events(files, converter=task.converter, grid=task.grid, **reading)
+            if files
+            else {"": None}
+        )
         for name, event in named.items():
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
             summary = library.simulate(
@@ -73,9 +79,9 @@ def simulate(
                 name=name,
                 **options.scenario_of(context),
             ).summary
-            summaries.append(
-                summary | {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
-            )
+            ran = what_ran(env, settings, event=event, **options.scenario_of(context))
+            written = {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
+            summaries.append(summary | ran | written)
     if json:
         print_json(summaries if len(summaries) > 1 else summaries[0])
         return
@@ -86,83 +92,8 @@ def simulate(
             if (value := summary.get(name, "")) != "" and value == value  # NaN is left out.
         ]
         print_table(f"{summary['agent']} on {env}. {summary['conditions']}", rows)
-        console().print(f"\nWrote {summary['csv']} and {summary['figure']}", soft_wrap=True)
-
-
-def cct(
-    context: Context,
-    env: options.Env = options.POST_FAULT,
-    agents: options.Agents = None,
-    fault_voltage: options.FaultVoltage = None,
-    post_fault_voltage: options.PostFaultVoltage = None,
-    phase_jump: options.PhaseJump = None,
-    seed: options.Seed = 0,
-    fault_bus: options.FaultBus = None,
-    fault_reactance: options.FaultReactance = None,
-    trip: options.Trip = None,
-    scan: Annotated[
-        float | None,
-        Option(help="Spacing of the search, in s: 0.001; 0.05 for networks, mpc and oracle."),
-    ] = None,
-    longest: Annotated[float, Option(help="The longest fault to try, in s.")] = 2.0,
-    config: options.Config = None,
-    decision_timeout: options.DecisionTimeout = 60.0,
-    json: options.Json = False,
-) -> None:
-    """Find critical clearing times, to 1 ms; on a network, at each end of every line."""
-    with working():
-        times = library.critical_clearing_times(
-            agents,
-            env,
-            config=config,
-            scan=scan,
-            longest=longest,
-            decision_timeout=decision_timeout,
-            **options.scenario_of(context),
-        )
-    if json:
-        print_json(times)
-    elif "fault_bus" in times:
-        _print_screening(env, times.to_dict("records"))
-    else:
-        rows = [
-            {
-                "agent": row["agent"],
-                "ride-through": row["ride_through"],
-                "CCT (s)": _clearing_time(row),
-                "scan (s)": f"{row['scan']:.3f}",
-                "beyond it": row["verdict"],
-            }
-            for row in times.to_dict("records")
-        ]
-        voltage = 0.05 if fault_voltage is None else fault_voltage
-        print_table(f"{env}, fault at {voltage:g} p.u.", rows, ("CCT (s)", "scan (s)"))
-
-
-def _clearing_time(row: dict[Any, Any]) -> str:
-    if math.isnan(row["cct"]):
-        return "none"
-    return ("≥ " if math.isnan(row["first_failure"]) else "") + f"{row['cct']:.3f}"
-
-
-def _print_screening(env: str, times: list[dict[Any, Any]]) -> None:
-    """A row a fault, the worst first, and a column an agent."""
-    agents = list(dict.fromkeys(row["agent"] for row in times))
-    faults: dict[Any, dict[str, str]] = {}
-    for row in times:
-        place = {"bus": str(row["fault_bus"]), "trip": "-".join(map(str, row["trip"])) or "none"}
-        cause = (
-            row["slipping"].replace("converter ", "C").replace("machine ", "M") or row["verdict"]
-        )
-        cells = faults.setdefault(tuple(place.values()), place | dict.fromkeys(agents, ""))
-        cells[row["agent"]] = f"{_clearing_time(row)} {cause}"
-    print_table(
-        f"{env}: critical clearing times in s, the worst first", list(faults.values()), ("bus",)
-    )
-    console().print(
-        "\nBeside each is what ends it: the converter (C) or machine (M) that slips, by its bus. "
-        f"Durations were tried {times[0]['scan']:g} s apart, and then bisected."
-    )
+        console().print(f"\n{summary['about']}", soft_wrap=True)
+        console().print(f"Wrote {summary['csv']} and {summary['figure']}", soft_wrap=True)
 
 
 def doa(
@@ -171,11 +102,12 @@ def doa(
     resolution: Annotated[int, Option(help="Angles to try; half as many frequencies.")] = 81,
     config: options.Config = None,
     out: options.Figures = Path("doa"),
-    decision_timeout: options.DecisionTimeout = 60.0,
+    decision_timeout: options.DecisionTimeout = DECISION_TIMEOUT,
     json: options.Json = False,
 ) -> None:
     """Map the states from which an agent recovers: its domain of attraction."""
     with working():
+        ran = what_ran(env, config)
         states = library.domain_of_attraction(
             agent,
             env,
@@ -189,9 +121,11 @@ def doa(
         {"csv": out / "doa.csv", "figure": out / "doa.png"},
     )
     if json:
-        print_json({"agent": agent, "states": len(states), "recovered": recovered} | files)
+        print_json({"agent": agent, "states": len(states), "recovered": recovered} | ran | files)
         return
-    console().print(f"{agent} recovers from {recovered:,} of {len(states):,} states.")
+    console().print(
+        f"{agent} recovers from {recovered:,} of {len(states):,} states.\n{ran['about']}"
+    )
     console().print(f"Wrote {files['csv']} and {files['figure']}", soft_wrap=True)
 
 
@@ -214,9 +148,24 @@ def paper(
     """Reproduce the paper's studies, and hold its numbers against ours."""
     with working():
         findings = library.reproduce_paper(out, studies, plant=plant, agent=agent, config=config)
+        ran = what_ran(
+            "GFMPostFaultDetailed-v0" if plant == "detailed" else options.POST_FAULT, config
+        )
+        ran["about"] += " Some studies change the grid or the converter, as the paper does."
     if json:
-        print_json(findings)
+        print_json(findings.assign(**ran))
         return
     rows = findings.assign(agrees=findings["agrees"].map({True: "yes", False: "NO"})).astype(str)
     print_table(f"The paper against the {plant} plant", rows.to_dict("records"))
-    console().print(f"\nFigures and data: {out}", soft_wrap=True)
+    console().print(f"\n{ran['about']}\nFigures and data: {out}", soft_wrap=True)
+
+
+def what_ran(env: str, config: Any, **scenario: Any) -> dict[str, str]:
+    """What names a study's task in its output. `scenario` is that of its one episode."""
+    from gfm_experiments._inputs import task_of
+    from gfm_experiments._studies.clearing_times import about
+
+    task = task_of(env, library.load_config(config, env))
+    limiters = " and ".join(sorted({converter.limiter for converter in task.converters}))
+    chosen = task.nominal(**scenario) if scenario else None
+    return {"env_id": env, "limiter": limiters, "about": about(task, chosen)}

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,8 +13,9 @@ import numpy as np
 from gfm_agents import MPCOptions
 from gfm_agents._registry import check_gains, check_options
 from gfm_env._model import NETWORK_KEYS, check_names, read_text
-from gfm_env._model.network.built_in import BUILT_IN
+from gfm_env._model.network.built_in import BUILT_IN, built_in
 from gfm_env._model.network.equilibrium import LOOP_FIELDS
+from gfm_env._model.network.sources import SOURCE_KEYS
 from gfm_env._tasks import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
 from gfm_experiments._inputs.plausibility import doubt_settings
 from gfm_experiments._inputs.units import plain_forms
@@ -104,6 +106,48 @@ def task_of(env_id: str, config: Config) -> Task:
     return make_task(env_id, **config.env_kwargs)
 
 
+def with_settings(config: Config, settings: Mapping[str, Any], env_id: str) -> Config:
+    """A configuration with new values for keys such as ``"grid.scr"``, not yet checked."""
+    config = Config(*map(_plain, vars(config).values()))
+    keywords = config.env_kwargs
+    homes = {"mpc": config.mpc_options, "pd": config.pd_options}
+    homes |= dict.fromkeys(("", "imperfections", "detailed"), keywords)
+    known = ["plant", *(f"{table}.{key}" for table, keys in _TABLES.items() for key in keys)]
+    known += [f"network.{kind}.{key}" for kind, keys in SOURCE_KEYS.items() for key in keys]
+    for name, value in settings.items():
+        if (plain := re.sub(r"(?<=s)\.\d+(?=\.)", "", str(name))) not in known:
+            nearest = [one for one in known if one.endswith(f".{plain}")]
+            nearest = nearest or get_close_matches(
+                plain, [*known, *TASKS[env_id].options], cutoff=0
+            )
+            raise ValueError(f"unknown key {name!r}. Did you mean {' or '.join(nearest)}?")
+        *path, key = name.split(".")
+        table = "".join(path[:1])
+        places = [homes[table] if table in homes else keywords.setdefault(table, {})]
+        if path[1:]:
+            listed = places[0].setdefault(path[1], _unlisted(places[0], path[1], env_id))
+            places = [one for one in listed if path[2:] in ([], [str(one["bus"])])]
+            if not places:
+                raise ValueError(f"{name} needs such an entry in [[network.{path[1]}]]")
+        for place in places:
+            if table == "grid" and key in ("scr", "reactance"):  # One stands in for the other.
+                place.pop("scr" if key == "reactance" else "reactance", None)
+            place[key] = value
+    return config
+
+
+def _unlisted(network: Mapping[str, Any], kind: str, env_id: str) -> list[dict[str, int]]:
+    """The entries for which a built-in case fills in a list that is left out."""
+    case = network.get("case", getattr(TASKS[env_id], "network", {}).get("case"))
+    if case not in BUILT_IN:
+        return []
+    own = built_in(case)[1]
+    taken = [one["bus"] for name in SOURCE_KEYS for one in network.get(name, [])]
+    if kind == "machines" and "converters" not in network:
+        taken += own["converters"]
+    return [{"bus": bus} for bus in own[kind] if bus not in taken]
+
+
 def _plain(value: Any) -> Any:
     """Dicts and Python's own numbers, which is how runs and policies store their settings."""
     value = vars(value) if is_dataclass(value) else value
@@ -147,7 +191,7 @@ def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
         for key in network.keys() & {"case", "dynamics"}:
             if isinstance(name := network[key], str | Path) and name not in BUILT_IN:
                 network[key] = str((folder / name).resolve())
-        for kind in network.keys() & {"machines", "converters"}:
+        for kind in network.keys() & SOURCE_KEYS.keys():
             if isinstance(listed := network[kind], list):
                 network[kind] = [
                     _normalised(one) if isinstance(one, Mapping) else one for one in listed

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
 from gfm_env._engine import new_simulator
 from gfm_env._model import check_number
+from gfm_env._tasks import NetworkTask, Task
+from gfm_env._tasks.network import LEFT_OUT
 from gfm_experiments._entrants import Agents, enter_all
 from gfm_experiments._episodes import DECISION_TIMEOUT, NO_EQUILIBRIUM, Runner
-from gfm_experiments._inputs import ConfigLike, load_config, task_of
+from gfm_experiments._inputs import Config, ConfigLike, load_config, task_of
 from gfm_experiments._profiles import profile_of
-from gfm_experiments._system import progress_bar
+from gfm_experiments._profiles.network import trip_text
+from gfm_experiments._system import progress_bar, write_data
 
 _SLOW_SCAN = 0.05
-_AT_ONCE = 128
+_AT_ONCE = 256
+_ABSENT = "no such fault"
+_IDLE = ("original",)
 
 
 @dataclass
@@ -42,6 +48,8 @@ def critical_clearing_times(
     env_id: str = "GFMPostFault-v0",
     *,
     config: ConfigLike = None,
+    against: ConfigLike = None,
+    out: str | Path | None = None,
     scan: float | None = None,
     longest: float = 2.0,
     decision_timeout: float = DECISION_TIMEOUT,
@@ -57,6 +65,10 @@ def critical_clearing_times(
     is a row for a fault at each end of every line, unless ``fault_bus`` or ``trip`` narrow that,
     and the worst come first.
 
+    `against` is a second configuration, such as a network without its battery. Its results get
+    the suffix ``_against``, ``change`` is what `config` gains on it, and the largest losses come
+    first. `out` is a folder for ``cct.csv`` and, with `against`, ``cct.png``.
+
     Returns
     -------
     DataFrame
@@ -69,14 +81,77 @@ def critical_clearing_times(
     >>> critical_clearing_times(["original", "full-effort"])["cct"].tolist()
     [0.155, 0.799]
     """
-    config = load_config(config, env_id)
-    task, profile = task_of(env_id, config), profile_of(env_id)
     scenario = {name: value for name, value in scenario.items() if value is not None}
     if fixed := {"fault_duration", "state", "event"} & scenario.keys():
         raise TypeError(f"a critical clearing time takes no {fixed.pop()}")
     if scan is not None:
         check_number("scan", scan, 0.001, 1, hint="in s")
-    task.nominal(**scenario, fault_duration=longest)
+    configs = [load_config(one, env_id) for one in (config, against)[: 1 + (against is not None)]]
+    tasks = [task_of(env_id, one) for one in configs]
+    for task in tasks:
+        task.nominal(**scenario, fault_duration=longest)
+    if agents is None:
+        agents = default_agents(max(tasks, key=lambda task: len(task.converters)))
+    search = scenario, scan, longest, decision_timeout
+    sides = [
+        _screen(task, one, agents if task.converters else _IDLE, *search)
+        for task, one in zip(tasks, configs, strict=True)
+    ]
+    if idle := [k for k, task in enumerate(tasks) if not task.converters]:
+        # Without a converter no agent acts, so one stands for all.
+        acting = [one for k, one in enumerate(configs) if k not in idle] or [Config()]
+        names = pd.DataFrame({"agent": [one.label for one in enter_all(agents, env_id, acting[0])]})
+        for k in idle:
+            both = sides[k].drop(columns="agent").merge(names, how="cross")
+            sides[k] = both[sides[k].columns]
+    table, text = sides[0], about(tasks[0], tasks[0].nominal(**scenario), fault=True)
+    if against is not None:
+        table = _compared(*sides)
+        text += f"\nAgainst: {tasks[1].about(tasks[1].nominal(**scenario))}"
+    table.attrs["about"] = text
+    if out is not None:
+        _write(table, (_name(config, "this"), _name(against, "against")), Path(out))
+    return table
+
+
+def default_agents(task: Task) -> Sequence[str]:
+    return profile_of(task.env_id).clearing_agents if task.converters else _IDLE
+
+
+def about(task: Task, scenario: Scenario | None = None, fault: bool = False) -> str:
+    """What a study runs: the task, its settings and, with `fault`, all of that but its duration."""
+    text = f"{task.env_id}: {task.about(scenario).removesuffix('.')}."
+    if isinstance(task, NetworkTask):
+        if scenario and fault:
+            text += f" Three-phase faults through {scenario.fault_reactance:g} p.u."
+        return f"{text}\nIt starts from {task.system.power_flow}.\n{LEFT_OUT}"
+    if scenario and fault:
+        kind = (scenario.fault_type or "three_phase").replace("_", "-").capitalize()
+        text += f" {kind} fault at {scenario.fault_voltage:g} p.u., cleared"
+        text += f" with a jump of {scenario.phase_jump:g} rad" * bool(scenario.phase_jump)
+        text += f" to {scenario.post_fault_voltage:g} p.u."
+    return text
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its trips as a scenario table has them, and other lists written out."""
+    text = table.copy()
+    for name in table:
+        if table[name].map(type).isin([tuple, list]).any():
+            text[name] = table[name].map(trip_text if name == "trip" else str, "ignore")
+    return text
+
+
+def _screen(
+    task: Task,
+    config: Config,
+    agents: Agents,
+    scenario: dict[str, Any],
+    scan: float | None,
+    longest: float,
+    decision_timeout: float,
+) -> pd.DataFrame:
+    profile = profile_of(task.env_id)
     cases = profile.clearing_cases(task, scenario)
     faults = [task.nominal(**scenario | case) for case in cases]
     simulator = new_simulator(task)
@@ -85,18 +160,22 @@ def critical_clearing_times(
         raise ValueError(simulator.obstacle(drawn[0]))
 
     rows, told = [], ["verdict", *profile.scores.keys() & {"slipping"}]
-    entrants = enter_all(profile.clearing_agents if agents is None else agents, env_id, config)
-    with progress_bar("Clearing times", len(entrants)) as advance:
+    entrants = enter_all(agents, task.env_id, config)
+    with progress_bar("Clearing times", len(entrants) * int(playable.sum())) as advance:
         for entrant in entrants:
             default = _SLOW_SCAN if entrant.is_builtin("mpc", ORACLE) else profile.scan
             stride, searches = round(1000 * (scan or default)), list(map(_Search, faults))
             open_ones = [one for one, plays in zip(searches, playable, strict=True) if plays]
-            _search(Runner(entrant, decision_timeout), open_ones, stride, round(1000 * longest))
+            runner = Runner(entrant, decision_timeout)
+            for first in range(0, len(open_ones), _AT_ONCE // 4):
+                group = open_ones[first : first + _AT_ONCE // 4]
+                _search(runner, group, stride, round(1000 * longest))
+                advance(len(group))
             for case, search, plays in zip(cases, searches, playable, strict=True):
                 failure = search.failure if plays else {"verdict": NO_EQUILIBRIUM}
                 rows.append(
                     {
-                        "agent": entrant.name,
+                        "agent": entrant.label,
                         "ride_through": entrant.ride_through,
                         **case,
                         "cct": search.survives / 1000 if search.survives >= 0 else np.nan,
@@ -105,11 +184,43 @@ def critical_clearing_times(
                         **{name: failure.get(name, "") for name in told},
                     }
                 )
-            advance(1)
     table = pd.DataFrame(rows)
     if len(cases) == 1:
         return table
     return table.sort_values("cct", kind="stable", na_position="first", ignore_index=True)
+
+
+def _compared(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    """Both tables side by side, with the largest losses first."""
+    theirs = theirs.drop(columns=["ride_through", "scan"])
+    if "trip" in ours:  # The other file may have a branch the other way round.
+        spelling = {(frozenset(trip[:2]), trip[2:]): trip for trip in ours["trip"]}
+        trips = [spelling.get((frozenset(one[:2]), one[2:]), one) for one in theirs["trip"]]
+        theirs["trip"] = pd.Series(trips, theirs.index, object)
+    keys = [name for name in ("agent", "fault_bus", "trip") if name in ours]
+    table = ours.merge(theirs, "outer", keys, suffixes=("", "_against"))
+    for name in table.columns[table.columns.str.startswith(("verdict", "slipping"))]:
+        table[name] = table[name].fillna(_ABSENT if "verdict" in name else "")
+    table["change"] = (table["cct"] - table["cct_against"]).round(3)
+    # To lose a clearing time altogether is to lose all of it.
+    loss = (table["cct"].fillna(0) - table["cct_against"].fillna(0)).round(3)
+    loss = loss.mask(table[["verdict", "verdict_against"]].eq(_ABSENT).any(axis=1))
+    return table.iloc[np.lexsort((table["cct"], loss))].reset_index(drop=True)
+
+
+def _name(config: ConfigLike, default: str) -> str:
+    return str(config) if isinstance(config, str | Path) else default
+
+
+def _write(table: pd.DataFrame, names: tuple[str, str], folder: Path) -> None:
+    from gfm_experiments._figures.clearing_times import before_and_after
+
+    write_data(folder / "cct.csv", text := as_text(table))
+    if "change" in table:
+        text["fault"] = ""
+        if "trip" in text:
+            text["fault"] = "bus " + text["fault_bus"].astype(str) + ", trip " + text["trip"]
+        before_and_after(text, names, table.attrs["about"], folder / "cct.png")
 
 
 def _search(runner: Runner, searches: Sequence[_Search], stride: int, last: int) -> None:

@@ -25,6 +25,7 @@ _CONVERTER_KEYS = (
     "power",
     *(f.name for f in fields(Converter) if f.name not in (*FROM_POWER_FLOW, "frequency", "beta")),
 )
+SOURCE_KEYS = {"machines": _MACHINE_KEYS, "converters": _CONVERTER_KEYS}
 
 Entry = dict[str, Any]
 
@@ -71,7 +72,7 @@ def parse_network(given: Mapping[str, Any], default: Converter) -> Network:
     With a built-in case, a list that is left out is the built-in one, at the buses still free.
     """
     check_names("network key", given, NETWORK_KEYS)
-    lists = {kind: _entries(kind, given[kind]) for kind in NETWORK_KEYS[-2:] if kind in given}
+    lists = {kind: _entries(kind, given[kind]) for kind in SOURCE_KEYS if kind in given}
     for key in given.keys() & {"case", "dynamics"}:
         if not isinstance(given[key], str | Path):
             raise ValueError(f"network.{key} must be the name of a file, got {given[key]!r}")
@@ -153,7 +154,7 @@ def _entries(kind: str, entries: Any) -> list[Entry]:
     if not isinstance(entries, Sequence) or not all(isinstance(one, Mapping) for one in entries):
         raise ValueError(f"network.{kind} must be a list of tables, got {entries!r}")
     for entry in entries:
-        check_names(f"{kind} key", entry, _MACHINE_KEYS if kind == "machines" else _CONVERTER_KEYS)
+        check_names(f"{kind} key", entry, SOURCE_KEYS[kind])
         check_integer(f"the bus of each of the {kind}", entry.get("bus"), 0, 2**31)
     return [dict(entry) for entry in entries]
 

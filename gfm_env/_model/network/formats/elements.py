@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,10 @@ def parse(text: str, form: str) -> tuple[Element, list[str]]:
     return network, [finding.message for finding in module.diagnostics]
 
 
-def case_of(name: str, network: Element, notes: list[str], first_bus: int = 0) -> Case:
-    """`first_bus` is what the library has added to the file's bus numbers."""
+def case_of(
+    name: str, network: Element, notes: list[str], ids: Sequence[str] = (), first_bus: int = 0
+) -> Case:
+    """`ids` are those of PSS/E's generators, and `first_bus` is what the library adds to a bus."""
     if any(line["in_service"] for line in network["hvdc"]):
         raise ValueError(DC_LINES)
     buses, stars = {bus["id"]: bus for bus in network["buses"]}, []
@@ -77,7 +79,7 @@ def case_of(name: str, network: Element, notes: list[str], first_bus: int = 0) -
         bus,
         gen,
         branch,
-        units=list(_units(network)) if network["source_format"].startswith("psse") else (),
+        units=list(_units(network, ids)) if ids else (),
         end_shunts=np.array([_end_shunts(one) for one in branches]),
         stars=stars,
         frequency=network["base_frequency"],
@@ -144,13 +146,14 @@ def _end_shunts(branch: Element) -> list[complex]:
     return [near / tap**2, far]
 
 
-def _units(network: Element) -> Iterator[Unit]:
+def _units(network: Element, ids: Sequence[str]) -> Iterator[Unit]:
     """The library keeps those of PSS/E's fields that differ from their defaults."""
     kept = (network.get("detailed_connectivity") or {}).get("component_metadata", [])
     fields = {tuple(one["component"].values()): one["properties"] for one in kept}
-    for generator in network["generators"]:
+    for generator, name in zip(network["generators"], ids, strict=True):
         own = fields.get(("generator", generator["uid"]), {})
         numbers = {"zx": 1, "xt": 0, "gtap": 1, "zr": 0, "rt": 0}
         x, step_up, tap, *losses = (float(own.get(f"psse_{k}", v)) for k, v in numbers.items())
-        name = own.get("psse_eqid", "1").strip().upper()
-        yield Unit(name, x, step_up, tap if step_up else 1, any(losses))
+        yield Unit(
+            name.strip("'\" ").upper() or "1", x, step_up, tap if step_up else 1, any(losses)
+        )

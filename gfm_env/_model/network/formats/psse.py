@@ -5,11 +5,19 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from gfm_env._model.network.case import GEN_BUS, GEN_P, REACTANCE, Case, listed
 from gfm_env._model.network.formats.elements import case_of, parse
 
-Line = tuple[int, str]
+
+class _Record(NamedTuple):
+    """`line` is that on which it starts. The mark between two sections has no `section`."""
+
+    line: int
+    text: str
+    section: str = ""
+
 
 FIELD = re.compile(r"""'[^'\n]*'|"[^"\n]*"|/.*|(?<=,)\s*(?=,)|[^\s,/'"]+""")
 """One field of a record, an empty one between two commas, or the comment that ends the line."""
@@ -36,7 +44,7 @@ def read_raw(name: str, text: str) -> Case:
             f"and is {lines[first][1][:60]!r}"
         )
     records = list(_records(lines[first + 3 :], has_switches=float(header[2]) >= 34))
-    case = _case(name, lines[first], records, [])
+    case = _case(name, _Record(*lines[first]), records, [])
     if choked := _choked(case):
         # A known slip of scripts that add step-up transformers: CZ = 1 for what is CZ = 2.
         note = (
@@ -44,25 +52,28 @@ def read_raw(name: str, text: str) -> Case:
             "power. So impedances said to be on the system's base (CZ = 1) are read as on each "
             "transformer's own"
         )
-        records = [(number, _on_own_base(record)) for number, record in records]
-        if not _choked(other := _case(name, lines[first], records, [note])):
+        records = [one._replace(text=_on_own_base(one.text)) for one in records]
+        if not _choked(other := _case(name, _Record(*lines[first]), records, [note])):
             return other
     return case
 
 
-def _case(name: str, header: Line, records: list[Line], notes: list[str]) -> Case:
+def _case(name: str, header: _Record, records: list[_Record], notes: list[str]) -> Case:
     def up_to(count: int) -> str:
-        return "\n".join([header[1], "title", "title", *(one for _, one in records[:count])])
+        return "\n".join([header.text, "title", "title", *(one.text for one in records[:count])])
 
     try:
         network, findings = parse(up_to(len(records)), "psse")
     except ValueError as error:  # The library names no line, so find the first with that error.
         cause = str(error)
         count = bisect_left(range(len(records)), True, key=lambda k: _error(up_to(k)) == cause)
-        raise ValueError(f"line {records[count - 1][0] if count else header[0]}: {cause}") from None
-    if not "".join(_fields(header[1])[5:6]).strip("0."):
+        raise ValueError(
+            f"line {(records[count - 1] if count else header).line}: {cause}"
+        ) from None
+    if not "".join(_fields(header.text)[5:6]).strip("0."):
         network["base_frequency"] = None
-    return case_of(name, network, notes + _notes(findings))
+    ids = ["".join(_fields(one.text)[1:2]) for one in records if one.section == "GENERATOR"]
+    return case_of(name, network, notes + _notes(findings), ids)
 
 
 def _choked(case: Case) -> list[int]:
@@ -83,18 +94,22 @@ def _on_own_base(record: str) -> str:
 
 def read_rawx(name: str, text: str) -> Case:
     network, findings = parse(text, "psse-rawx")
-    header = json.loads(text)["network"]["caseid"]
+    tables = json.loads(text)["network"]
+    header, generators = tables["caseid"], tables.get("generator", {})
     if not dict(zip(header["fields"], header["data"], strict=False)).get("basfrq"):
         network["base_frequency"] = None
-    return case_of(name, network, _notes(findings))
+    rows = (
+        dict(zip(generators["fields"], row, strict=False)) for row in generators.get("data", [])
+    )
+    return case_of(name, network, _notes(findings), [str(row.get("machid") or "") for row in rows])
 
 
 def _fields(line: str) -> list[str]:
     return [field.strip() for field in FIELD.findall(line) if not field.startswith("/")]
 
 
-def _records(lines: list[Line], has_switches: bool) -> Iterator[Line]:
-    """Each record with the number of its line, and before each section its name.
+def _records(lines: list[tuple[int, str]], has_switches: bool) -> Iterator[_Record]:
+    """The records, and before each section a mark with its name.
 
     The library knows a section only by the comment that PSS/E writes after the one before it.
     """
@@ -103,7 +118,7 @@ def _records(lines: list[Line], has_switches: bool) -> Iterator[Line]:
     # Comments can push a title down, and the solver's settings stand before the buses too.
     start = next((k for k, (_, line) in enumerate(data) if re.match("[1-9]", line)), len(data))
     section, rest = "BUS", iter(data[start:])
-    yield 1, "0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA" * has_switches
+    yield _Record(1, "0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA" * has_switches)
     for number, line in rest:
         fields = _fields(line)
         if fields == ["Q"] or section == sections[-1]:
@@ -111,8 +126,9 @@ def _records(lines: list[Line], has_switches: bool) -> Iterator[Line]:
         if _SECTION_END.fullmatch(line.upper()):
             later = sections[sections.index(section) + 1 :]
             section = next((one for one in later if f"BEGIN {one}" in line.upper()), later[0])
-            line = f"0 / END OF DATA, BEGIN {section} DATA"
-        elif section == "BRANCH" and len(fields) < _BRANCH_FIELDS:
+            yield _Record(number, f"0 / END OF DATA, BEGIN {section} DATA")
+            continue
+        if section == "BRANCH" and len(fields) < _BRANCH_FIELDS:
             raise ValueError(f"line {number}: the branch has no reactance")
         elif section == "TRANSFORMER":
             more = 3 if fields[2:3] in (["0"], [""]) else 4
@@ -120,7 +136,7 @@ def _records(lines: list[Line], has_switches: bool) -> Iterator[Line]:
         elif section in ("BRANCH", _SWITCHES):  # A minus marks the end at which it is metered.
             fields[1:2] = [bus.lstrip("-") for bus in fields[1:2]]
             line = ",".join(fields[: _SWITCH_FIELDS if section == _SWITCHES else None])
-        yield number, line
+        yield _Record(number, line, section)
     if sections.index(section) <= sections.index("SWITCHED SHUNT"):
         raise ValueError(
             f"it ends within its {section.lower()} data, at line {len(lines) and lines[-1][0]}, "

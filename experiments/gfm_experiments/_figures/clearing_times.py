@@ -1,0 +1,94 @@
+"""Clearing times before and after a change, and results over the keys of a sweep."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gfm_experiments._figures.canvas import figure, literal
+from gfm_experiments._system import COLOURS
+
+_MOST_FAULTS, _MOST_TICKS, _MOST_CELLS = 30, 12, 100
+
+
+def before_and_after(table: pd.DataFrame, names: tuple[str, str], about: str, path: Path) -> None:
+    """A panel an agent, and a row for each ``fault``. Of many, those that change most are shown."""
+    change = table.groupby("fault", sort=False)["change"].agg(lambda own: own.abs().max())
+    shown = change.index[change.index.isin(change.fillna(np.inf).nlargest(_MOST_FAULTS).index)]
+    agents, rows = table["agent"].unique(), np.arange(len(shown))
+    size = max(3 + 3.2 * len(agents), 9), 2.6 + 0.24 * len(shown)
+    with figure(path, 1, len(agents), size, sharex=True, sharey=True, squeeze=False) as (
+        canvas,
+        axes,
+    ):
+        for panel, agent in zip(axes[0], agents, strict=True):
+            own = table[table["agent"] == agent].set_index("fault").reindex(shown)
+            colours = np.where(own["change"] < 0, COLOURS[1], COLOURS[2])
+            panel.hlines(rows, own["cct_against"], own["cct"], colours, lw=2.5)
+            for suffix, name, face in zip(("_against", ""), names[::-1], "wk", strict=True):
+                times, beyond = own[f"cct{suffix}"], own[f"first_failure{suffix}"].isna()
+                style = {"facecolor": face, "edgecolor": "k", "zorder": 3, "clip_on": False}
+                panel.scatter(times.mask(beyond), rows, 30, label=literal(name), **style)
+                panel.scatter(times.where(beyond), rows, 36, marker=">", **style)
+            for row in rows[own["cct"].isna() | own["cct_against"].isna()]:
+                panel.annotate(" none in one or both", (0, row), va="center", fontsize=8)
+            panel.set(title=literal(agent), xlabel="critical clearing time (s); ▷ at least")
+        axes[0, 0].set(yticks=rows, yticklabels=shown, ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
+        canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+        part = f"The {len(shown)} of {len(change)} faults that change most. " * (
+            len(shown) < len(change)
+        )
+        canvas.supxlabel(literal(part + about), fontsize=8, wrap=True)
+
+
+def swept(values: pd.Series, label: str, about: str, path: Path) -> None:
+    """A curve an agent over one key, or a map for each over two. The index is agent and keys."""
+    agents, (_, *keys) = values.index.unique("agent"), map(str, values.index.names)
+    columns = min(len(agents), 3) if keys[1:] else 1
+    rows = -(-len(agents) // columns) if keys[1:] else 1
+    size = max(1.5 + 4.5 * columns, 8), 0.6 + 4 * rows
+    with figure(path, rows, columns, size, squeeze=False) as (canvas, axes):
+        if keys[1:]:
+            for panel, agent in zip(axes.flat, agents, strict=False):
+                image = _map(panel, values[agent], values.min(), values.max())
+                panel.set(title=literal(agent), xlabel=keys[0], ylabel=keys[1])
+            for panel in axes.flat[len(agents) :]:
+                panel.remove()
+            canvas.colorbar(image, ax=canvas.axes, label=label)
+        else:
+            for agent in agents:
+                _curve(axes[0, 0], values[agent], literal(agent))
+            axes[0, 0].set(xlabel=keys[0], ylabel=label, ylim=(0, None))
+            canvas.legend(loc="outside right upper")
+        canvas.supxlabel(literal(about), fontsize=8, wrap=True)
+
+
+def _curve(panel: Axes, values: pd.Series, name: str) -> None:
+    is_number = pd.api.types.is_numeric_dtype(values.index)
+    if is_number and np.isfinite(values.index).all() and "bus" not in str(values.index.name):
+        panel.plot(values.sort_index(), marker="o", ms=4, label=name)
+    else:
+        panel.plot(list(map(_tick, values.index)), values.to_numpy(), "o", label=name)
+
+
+def _map(panel: Axes, values: pd.Series, low: float, high: float) -> Any:
+    """The values stand evenly, in the order in which they were given. A grey cell has no result."""
+    across, up = (values.index.unique(level) for level in (0, 1))
+    cells = values.unstack(0).reindex(index=up, columns=across).to_numpy(float)
+    image = panel.imshow(cells, vmin=low, vmax=high, origin="lower", aspect="auto")
+    for axis, ticks in ((panel.xaxis, across), (panel.yaxis, up)):
+        every = -(-len(ticks) // _MOST_TICKS)
+        axis.set_ticks(range(0, len(ticks), every), list(map(_tick, ticks[::every])), fontsize=8)
+    for (row, column), value in np.ndenumerate(cells if cells.size <= _MOST_CELLS else []):
+        colour = "w" if value < (low + high) / 2 else "k"
+        text = "" if np.isnan(value) else f"{value:.3g}"
+        panel.text(column, row, text, color=colour, fontsize=8, ha="center", va="center")
+    panel.set_facecolor("0.85")
+    panel.grid(False)
+    return image
+
+
+def _tick(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else literal(str(value))

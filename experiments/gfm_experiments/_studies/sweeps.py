@@ -1,0 +1,262 @@
+"""Clearing times or verdicts, over a grid of settings."""
+
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from joblib.externals.loky import ProcessPoolExecutor
+
+from gfm_env._engine import new_simulator
+from gfm_env._model import check_integer
+from gfm_env._tasks import Task
+from gfm_experiments._entrants import Agents, enter_all
+from gfm_experiments._episodes import DECISION_TIMEOUT, ERROR, NO_EQUILIBRIUM, AgentError, Runner
+from gfm_experiments._episodes.verdicts import RECOVERED
+from gfm_experiments._inputs import (
+    SUITES,
+    Config,
+    ConfigLike,
+    EventsLike,
+    event_scenarios,
+    load_config,
+    load_events,
+    suite_scenarios,
+    task_of,
+)
+from gfm_experiments._inputs.config import with_settings
+from gfm_experiments._studies.clearing_times import (
+    about,
+    as_text,
+    critical_clearing_times,
+    default_agents,
+)
+from gfm_experiments._system import progress_bar, write_data
+
+MAX_POINTS = 100_000
+_WORTH_PROCESSES = 8.0  # s of work that is left
+
+Point = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Study:
+    """What is asked at every point. `agents` has each by itself, with the labels of its rows."""
+
+    env_id: str
+    config: Config
+    agents: list[tuple[Agents, list[str]]]
+    fault: Point
+    search: Point
+    suite: str | None
+    events: EventsLike | None
+    channels: Sequence[str] | str | None
+
+    def at(self, point: Point) -> tuple[list[Point], set[str]]:
+        """The rows of a point, and its warnings."""
+        options = {key: point[key] for key in point if "." not in key and key != "plant"}
+        settings = {key: value for key, value in point.items() if key not in options}
+        rows: list[Point] = []
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            for agent, labels in self.agents:
+                try:
+                    config = load_config(
+                        with_settings(self.config, settings, self.env_id), self.env_id
+                    )
+                    rows += [row | {"error": ""} for row in self._rows(agent, config, options)]
+                except (ValueError, TypeError, OSError, AgentError) as error:
+                    verdict = NO_EQUILIBRIUM if NO_EQUILIBRIUM in str(error) else ERROR
+                    rows += [
+                        {"agent": one, "verdict": verdict, "error": str(error)} for one in labels
+                    ]
+        return [point | row for row in rows], {str(one.message) for one in caught}
+
+    def _rows(self, agent: Agents, config: Config, options: Point) -> Iterator[Point]:
+        if self.suite is None and self.events is None:
+            keywords = self.search | self.fault | options
+            table = critical_clearing_times(agent, self.env_id, config=config, **keywords)
+            yield from table.to_dict("records")  # type: ignore[misc]
+            return
+        task = task_of(self.env_id, config)
+        if self.events is None:
+            scenarios = suite_scenarios(self.suite or "", task)
+        else:
+            reading = {"channels": self.channels, "converter": task.converter, "grid": task.grid}
+            scenarios = event_scenarios(load_events(self.events, **reading), task)
+        simulator = new_simulator(task)
+        drawn = simulator.draw(scenarios)
+        if not len(playable := np.flatnonzero(simulator.can_settle(drawn))):
+            raise ValueError(simulator.obstacle(drawn[0]))
+        for entrant in enter_all(agent, self.env_id, config):
+            runner = Runner(entrant, self.search["decision_timeout"])
+            scores = pd.DataFrame(runner.scores([scenarios[k] for k in playable]), playable)
+            played: Any = scores[["verdict", "recovered", "return"]].to_dict("index")
+            for k, scenario in enumerate(scenarios):
+                which = {"agent": entrant.label, "scenario": k, "name": scenario.name}
+                yield which | played.get(k, {"verdict": NO_EQUILIBRIUM})
+
+
+def sweep(
+    vary: Mapping[str, Iterable[Any]],
+    agents: Agents | None = None,
+    env_id: str = "GFMPostFault-v0",
+    *,
+    config: ConfigLike = None,
+    suite: str | None = None,
+    events: EventsLike | None = None,
+    channels: Sequence[str] | str | None = None,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scan: float | None = None,
+    longest: float = 2.0,
+    decision_timeout: float = DECISION_TIMEOUT,
+    **scenario: Any,
+) -> pd.DataFrame:
+    """`critical_clearing_times` for every combination of the values in `vary`.
+
+    Parameters
+    ----------
+    vary : dict
+        The values of each key: one of a configuration, as ``"grid.scr"``, or an option of the
+        fault. ``"network.converters.9.rating"`` is that of the converter at bus 9, and
+        ``"network.converters.rating"`` that of each one listed.
+    suite, events, channels
+        As in `compare`. With a suite or events, a row has the ``verdict`` of one..
+    out : path
+        A folder for ``sweep.csv`` and, for one or two keys, ``sweep.png``.
+    jobs : int
+        As in `compare`.
+
+    Returns
+    -------
+    DataFrame
+        A column for each key, then ``agent`` and the results. ``error`` says why a point could not
+        run. If none could, that is raised.
+
+    Examples
+    --------
+    >>> sweep({"converter.inertia": [2, 4]}, ["original"])["cct"].tolist()
+    [0.155, 0.184]
+    """
+    if jobs not in (-1, None):
+        check_integer("jobs", jobs, 1, 1024)
+    config = load_config(config, env_id)
+    task, fault = task_of(env_id, config), {k: v for k, v in scenario.items() if v is not None}
+    points = _points(vary, task, config)
+    options = [*fault, *(key for key in vary if key in task.options)]
+    if twice := fault.keys() & vary.keys():
+        raise ValueError(f"{twice.pop()} is both varied and given")
+    asked = {"suite": suite, "events": events, "".join(options[:1]): options or None}
+    if len(given := [name for name, value in asked.items() if value is not None]) > 1:
+        raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+
+    agents = default_agents(task) if agents is None else agents
+    with warnings.catch_warnings(action="ignore"):  # Those that matter come from the points.
+        entrants = enter_all(agents, env_id, config)
+        apart = [
+            (one, [own.label for own in enter_all(one, env_id, config)]) for one in _apart(agents)
+        ]
+    search = {"scan": scan, "longest": longest, "decision_timeout": decision_timeout}
+    study = _Study(env_id, config, apart, fault, search, suite, events, channels)
+    jobs = jobs or (None if all(one.is_known for one in entrants) else 1)
+
+    rows, said = [], set[str]()
+    with progress_bar("Points", len(points)) as advance:
+        for more, messages in _results(study, points, jobs):
+            rows += more
+            for message in sorted(messages - said):
+                warnings.warn(message, stacklevel=2)
+            said |= messages
+            advance(1)
+    if not (good := [row for row in rows if not row["error"]]):
+        raise ValueError(f"no point can run. At {points[0]}: {rows[0]['error']}")
+    table = pd.DataFrame(rows, columns=[*good[0]])
+    for name in table.columns.intersection(["scenario", "fault_bus"]).difference(list(vary)):
+        table[name] = table[name].astype("Int64")
+    text = about(task, None if suite in SUITES else task.nominal(**fault), fault="cct" in table)
+    if "cct" in table:
+        text += f"\nFaults of up to {longest:g} s were tried."
+    else:
+        table["recovered"] = table["verdict"] == RECOVERED
+    table.attrs["about"] = f"The sweep varies {' and '.join(vary)}, from these settings.\n{text}"
+    if out is not None:
+        _write(table, list(vary), Path(out))
+    return table
+
+
+def summary(table: pd.DataFrame, keys: list[str]) -> tuple[pd.Series, str]:
+    """One number for each agent and point, and what it is."""
+    table, by = as_text(table), ["agent", *keys]
+    if "cct" not in table:
+        share = (100.0 * table["recovered"]).where(table["error"] == "")
+        return share.groupby([table[one] for one in by], sort=False).mean(), "recovered (%)"
+    if "trip" in table and len(table) > len(table.drop_duplicates(by)):
+        # A fault that has no clearing time at any point tells nothing about the keys.
+        counts = table.groupby(["fault_bus", "trip"])["cct"].transform("count")
+        times = table[(counts != 0) | bool(table["cct"].isna().all())].groupby(by, sort=False)[
+            "cct"
+        ]
+        return times.agg(lambda own: own.min(skipna=False)), "shortest critical clearing time (s)"
+    return table.groupby(by, sort=False)["cct"].min(), "critical clearing time (s)"
+
+
+def _points(vary: Mapping[str, Iterable[Any]], task: Task, config: Config) -> list[Point]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise ValueError(f"vary must give keys their values, as {{'grid.scr': [2, 5]}}: {vary!r}")
+    lists = []
+    for key, values in vary.items():
+        if not isinstance(values, Iterable) or isinstance(values, str | Mapping):
+            raise ValueError(f"{key} needs a list of values, got {values!r}")
+        lists.append([one.item() if isinstance(one, np.generic) else one for one in values])
+        if key not in (*task.options, "seed"):
+            with_settings(config, {key: None}, task.env_id)  # Refuses a key that is not known.
+    check_integer("the number of points", math.prod(map(len, lists)), 1, MAX_POINTS)
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _apart(agents: Agents) -> list[Agents]:
+    """Each by itself, so that one which cannot run at a point does not stop the others."""
+    if isinstance(agents, str):
+        return [one for one in agents.split(",") if one.strip()]
+    if isinstance(agents, Mapping):
+        return [{name: agent} for name, agent in agents.items()]
+    return [[one] for one in agents] if isinstance(agents, Sequence) else [agents]
+
+
+def _results(
+    study: _Study, points: list[Point], jobs: int | None
+) -> Iterator[tuple[list[Point], set[str]]]:
+    """In order. Without a number of `jobs`, processes start once the work looks worth them."""
+    count = joblib.cpu_count(only_physical_cores=jobs is None) if jobs in (None, -1) else jobs
+    started, done = time.monotonic(), 0
+    while done < len(points):
+        taken, left = time.monotonic() - started, len(points) - done
+        is_long = done > 0 and taken > 1 and taken / done * left > _WORTH_PROCESSES
+        if min(count, left) > 1 and (jobs or is_long):
+            pool = ProcessPoolExecutor(min(count, left))
+            try:
+                # Not `map`, which cancels what is left: the pool then hangs as it shuts down.
+                for future in [pool.submit(study.at, point) for point in points[done:]]:
+                    yield future.result()
+            finally:
+                pool.shutdown(kill_workers=True)
+            return
+        yield study.at(points[done])
+        done += 1
+
+
+def _write(table: pd.DataFrame, keys: list[str], folder: Path) -> None:
+    from gfm_experiments._figures.clearing_times import swept
+
+    write_data(folder / "sweep.csv", as_text(table))
+    if len(keys) <= 2:
+        swept(*summary(table, keys), table.attrs["about"], folder / "sweep.png")
+    else:
+        (folder / "sweep.png").unlink(missing_ok=True)  # It would be that of another sweep.

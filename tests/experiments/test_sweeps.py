@@ -1,0 +1,138 @@
+"""Sweeps, and clearing times before and after a change."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gfm_env import Converter, Grid, Scenario
+from gfm_experiments import (
+    Config,
+    compare,
+    critical_clearing_times,
+    load_config,
+    sweep,
+    write_examples,
+)
+from support import NINE, RIDE, STRONG, gfm, gfm_json
+
+BATTERY = "[[network.converters]]\nbus = 4\nrating = 120\npower = 60\n"
+
+
+def test_each_point_has_the_clearing_time_of_its_configuration():
+    vary = {"grid.scr": np.array([0.8, 3]), "fault_voltage": [0.05, 0.2]}
+    table = sweep(vary, "original,b", config={"grid": {"reactance": 0.5}}, out="out")
+    for voltage, rows in table[table["grid.scr"] == 3].groupby("fault_voltage"):
+        alone = critical_clearing_times(
+            "original,b", config={"grid": {"scr": 3}}, fault_voltage=voltage
+        )
+        assert rows["cct"].tolist() == alone["cct"].tolist()
+    weak = table[table["grid.scr"] == 0.8]
+    assert (len(weak), weak["cct"].count()) == (4, 0)
+    assert weak["error"].str.contains("the line carries at most").all()
+    assert list(table)[:3] == ["grid.scr", "fault_voltage", "agent"]
+    assert pd.read_csv("out/sweep.csv")["cct"].equals(table["cct"])
+    assert Path("out/sweep.png").exists()
+
+
+def test_processes_change_nothing():
+    vary = {"converter.inertia": [1, -1, 4]}
+    pd.testing.assert_frame_equal(sweep(vary, "original", jobs=2), sweep(vary, "original", jobs=1))
+
+
+def test_a_suite_gives_the_verdicts_of_compare():
+    table = sweep({"converter.i_max": [1.2, 1.5]}, ["b"], RIDE, suite="grid-code")
+    episodes = compare(
+        ["b"], RIDE, suite="grid-code", config={"converter": {"i_max": 1.5}}
+    ).episodes
+    assert table["verdict"].tolist()[11:] == episodes["verdict"].tolist()
+    assert table["recovered"][:11].sum() < table["recovered"][11:].sum()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("inertia=1,2", "Did you mean converter.inertia"),
+        ("grid.scr=1:2", "key=first:last:count"),
+        ("converter.inertia=-1,-2", "no point can run.*must be positive"),
+        ("fault_voltage=0.1 --fault-voltage 0.2", "both varied and given"),
+        ("fault_voltage=0.1 --suite quick", "either suite or fault_voltage"),
+        ("network.converters.7.rating=1 --env GFMNetwork9-v0", "needs such an entry"),
+    ],
+)
+def test_a_sweep_that_makes_no_sense_is_refused(line, message):
+    assert re.search(message, gfm(f"sweep --agents b --vary {line}", status=1).stderr)
+
+
+def test_commands_name_what_they_ran():
+    text = gfm("sweep --agents original --vary converter.inertia=2:4:2").stdout
+    assert re.search(r"2 +0.155\n +4 +0.184", text)
+    assert f"{STRONG}: fixed-angle limiter" in text
+    assert "Three-phase fault at 0.2 p.u." in gfm("cct --agents b --fault-voltage 0.2").stdout
+    (row,) = gfm_json(f"cct --agents original --env {RIDE}")
+    assert (row["env_id"], row["limiter"]) == (RIDE, "inductive")
+    assert "X = 0.46" in row["about"]
+
+
+def test_from_a_case_to_what_a_battery_changes():
+    write_examples("given", NINE)
+    gfm("examples --case given/my_grid.m")
+    text = Path("network.toml").read_text()
+    machines = tomllib.loads(text)["network"]["machines"]
+    assert [(one["bus"], one["rating"]) for one in machines] == [(10, 400), (20, 150), (30, 100)]
+    assert text.count("# GUESS") == 3 * 3 + 1
+    Path("with.toml").write_text(text + BATTERY)
+
+    line = f"cct --env {NINE} --agents original,b --fault-bus 2 --config"
+    rows = pd.DataFrame(gfm_json(f"{line} with.toml --against network.toml"))
+    for column, file in (("cct", "with.toml"), ("cct_against", "network.toml")):
+        alone = {(one["agent"], *one["trip"]): one["cct"] for one in gfm_json(f"{line} {file}")}
+        assert {(one.agent, *one.trip): one[column] for _, one in rows.iterrows()} == alone
+    assert rows["change"].is_monotonic_increasing
+    np.testing.assert_allclose(rows["change"], rows["cct"] - rows["cct_against"])
+    assert rows["change"].nunique() > 1
+    assert Path("cct/cct.png").exists()
+    printed = gfm(f"{line} with.toml --against network.toml --trip 1-2").stdout
+    assert re.search(r"2 +1-2 +original +0.\d+ M20 +0.\d+ \w+ +[+-]0.\d+", printed)
+    assert "my_grid.m at 60 Hz" in printed
+    assert "leaves out exciters, governors" in printed
+
+    vary = {"network.converters.4.power": [0, 60]}
+    table = sweep(vary, "original", NINE, config="with.toml", fault_bus=2, out="out")
+    own = rows[rows["agent"] == "original"]
+    assert table["cct"].tolist()[3:] == sorted(own["cct"]) != table["cct"].tolist()[:3]
+
+
+def test_a_built_in_networks_sources_vary_one_by_one():
+    fault = {"fault_bus": 7, "trip": (5, 7)}
+    vary = {"network.converters.3.inertia": [2, 6], "network.machines.damping": [11.82]}
+    config = {"network": {"converters": [{"bus": 2}, {"bus": 3, "inertia": 6}]}}
+    heavy = critical_clearing_times("original", NINE, config=config, **fault)["cct"].item()
+    assert sweep(vary, "original", NINE, **fault)["cct"].tolist() == [0.258, heavy]
+    assert heavy != 0.258
+
+
+def test_every_circuit_is_screened_and_stored():
+    write_examples(".", NINE)
+    case = Path("my_grid.m").read_text()
+    weak = "     2  1  0.090  0.90  0.02 0 0 0 0 0 1 -360 360;\n"
+    Path("my_grid.m").write_text(case.replace("mpc.branch = [\n", f"mpc.branch = [\n{weak}"))
+    times = critical_clearing_times("original", NINE, config="network.toml", fault_bus=1)
+    by_trip = dict(zip(times["trip"], times["cct"], strict=True))
+    assert by_trip[1, 2, 2] < by_trip[2, 1]
+    faults = [Scenario(fault_bus=1, fault_duration=0.1, trip=(2, 1, 2))]
+    results = compare(["b"], NINE, config="network.toml", scenarios=faults, out="run")
+    assert results.episodes["trip"].item() == "1 to 2 #2"
+
+
+def test_a_trip_that_makes_an_island_is_not_the_agents_fault():
+    error = gfm(f"simulate --env {NINE} --trip 2-7", status=1).stderr
+    assert error == "Error: no equilibrium with 7-2 open: it makes an island of bus 2\n"
+
+
+def test_parameter_objects_are_stored_with_the_keys_that_earlier_runs_have():
+    stored = load_config(Config({"converter": Converter(), "grid": Grid(reactance=0.5)})).env_kwargs
+    assert (len(stored["converter"]), stored["grid"]) == (10, {"reactance": 0.5})
