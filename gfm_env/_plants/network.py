@@ -61,7 +61,7 @@ class Workspace(NamedTuple):
     def empty(cls, sources: int) -> "Workspace":
         phasors, numbers = np.zeros((3, sources), complex), np.zeros((4, sources))
         columns, loops = np.zeros((sources, sources), complex), np.zeros((sources, 3, 2))
-        return cls(columns, *phasors, *numbers, loops)
+        return cls._make([columns, *phasors, *numbers, loops])
 
 
 @jitable

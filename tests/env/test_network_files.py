@@ -213,6 +213,7 @@ def test_step_up_transformers_that_must_be_on_their_own_base_are_read_so():
         ({"raw": RAW.replace(",0.2,0.1,0,0,0,0,-0.04,0,-0.06,1", "")}, "line 23: .* no reactance"),
         ({"raw": RAW[: RAW.index("2,-3")]}, "ends within its branch data"),
         ({"raw": RAW.replace(", 33, 0, 0, 50.0", "")}, "line 1 must start .* PSS/E 32 to 35"),
+        ({"raw": RAW.replace("2,'B'", "9,'x'\n" * 6000 + "2,'B'")}, "over 5,000 buses"),
         ({"dyr": DYR.replace("0 5 /", "0 5")}, "line 5: .* must end with '/'"),
         ({"dyr": DYR.replace("0.8 0.23", "0.8")}, "line 2: GENROU has 14 constants"),
         ({"dyr": DYR.replace("6.0 2.0", "6,0 2.0")}, "line 7: GENCLS has 2 constants"),

@@ -116,7 +116,7 @@ class Case:
 
     def row_of(self, trip: tuple[int, ...]) -> int:
         """The branch that a trip names: by its buses and, after the first, its circuit."""
-        if (row := self._rows.get((frozenset(trip[:2]), *(trip[2:] or [1])))) is None:
+        if (row := self._rows.get((frozenset(trip[:2]), trip[2] if trip[2:] else 1))) is None:
             count = sum(set(ends) == set(trip[:2]) for ends in self.ends)
             raise ValueError(
                 f"{self.name} has no branch in service {'-'.join(map(str, trip))}"
@@ -131,7 +131,7 @@ class Case:
         return [ends if circuit == 1 else (*ends, circuit) for ends, (_, circuit) in pairs]
 
     @cached_property
-    def _rows(self) -> dict[tuple[object, ...], int]:
+    def _rows(self) -> dict[tuple[frozenset[int], int], int]:
         pairs = list(map(frozenset, self.ends))
         return {key: row for row, key in enumerate(zip(pairs, _counted(pairs), strict=True))}
 
@@ -187,6 +187,12 @@ def _counted(items: Sequence[object]) -> list[int]:
         seen[item] += 1
         counts.append(seen[item])
     return counts
+
+
+def refuse_huge(buses: int) -> None:
+    """Lets a reader stop early, with room for the isolated buses, which do not count."""
+    if buses > 5 * MAX_BUSES:
+        raise ValueError(f"it has over {buses - 1:,} buses, and needs 2 to {MAX_BUSES:,}")
 
 
 def listed(buses: list[int]) -> str:

@@ -69,7 +69,7 @@ def _parse(name: str, text: str) -> Dynamics:
 
 def _records(text: str) -> Iterator[tuple[int, list[str]]]:
     """The fields of each, and the line on which it starts."""
-    start, fields = 0, []
+    start, fields = 0, list[str]()
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip().startswith(("//", "@!", "!", "#")):
             continue

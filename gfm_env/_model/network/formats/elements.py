@@ -34,7 +34,7 @@ def case_of(
     """`ids` are those of PSS/E's generators, and `first_bus` is what the library adds to a bus."""
     if any(line["in_service"] for line in network["hvdc"]):
         raise ValueError(DC_LINES)
-    buses, stars = {bus["id"]: bus for bus in network["buses"]}, []
+    buses, stars = {bus["id"]: bus for bus in network["buses"]}, list[int]()
     branches = [*network["branches"]]
     branches += [one | {"in_service": one["closed"]} for one in network["switches"]]
     for wrapped in network["transformers_3w"]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._model.network.case import DC_LINES, WIDTHS, Case
+from gfm_env._model.network.case import DC_LINES, WIDTHS, Case, refuse_huge
 
 _TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
 _COMMENT = re.compile(rf"({_TEXT})|[%#][^\n]*")
@@ -43,10 +43,11 @@ def read_m(name: str, text: str) -> Case:
     if len(structs := [key[:-3] for key in constants if re.fullmatch(r"(\w+\.)?bus", key)]) > 1:
         raise ValueError(f"it has two tables of buses, {structs[0]}bus and {structs[1]}bus")
     tables = {}
-    for key in ("baseMVA", "dcline", *WIDTHS):
+    for key in ("baseMVA", *WIDTHS, "dcline"):
         if found := constants.get("".join(structs) + key):
             rows: list[list[float]] = []
             for row in re.finditer(r"[^\s,;\[\]][^;\n\]]*", found[2]):
+                refuse_huge(len(rows) if key == "bus" else 0)
                 try:
                     rows.append(_numbers(row[0], rows))
                 except ValueError as error:

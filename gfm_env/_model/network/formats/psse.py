@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gfm_env._model.network.case import GEN_BUS, GEN_P, REACTANCE, Case, listed
+from gfm_env._model.network.case import GEN_BUS, GEN_P, REACTANCE, Case, listed, refuse_huge
 from gfm_env._model.network.formats.elements import case_of, parse
 
 
@@ -119,7 +119,8 @@ def _records(lines: list[tuple[int, str]], has_switches: bool) -> Iterator[_Reco
     start = next((k for k, (_, line) in enumerate(data) if re.match("[1-9]", line)), len(data))
     section, rest = "BUS", iter(data[start:])
     yield _Record(1, "0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA" * has_switches)
-    for number, line in rest:
+    for count, (number, line) in enumerate(rest):
+        refuse_huge(count if section == "BUS" else 0)
         fields = _fields(line)
         if fields == ["Q"] or section == sections[-1]:
             return
