@@ -84,7 +84,7 @@ def solve_power_flow(case: Case, added: Mapping[int, float] | None = None) -> Po
     if abs(voltage - stored).max() >= _SAME:
         moved = abs(abs(voltage) - abs(stored)).max(), abs(np.angle(voltage / stored, True)).max()
         summary = "a power flow that moves the voltages by up to {:.3f} p.u. and {:.1f}°"
-        summary = summary.format(*moved)
+        summary = summary.format(*moved) + " from a flat start" * bool(is_flat)
         if not is_flat:
             notes.append(
                 f"{case.name}: its voltages do not fit its powers. We use {summary}, without "
