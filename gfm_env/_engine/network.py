@@ -166,6 +166,9 @@ class NetworkSimulator(Simulator):
             )
         return done
 
+    def _put_state(self, lanes: np.ndarray, other: "NetworkSimulator") -> None:
+        self._episodes[lanes], self._states[lanes] = other._episodes, other._states
+
     def _keep_state(self, lanes: np.ndarray) -> None:
         self._episodes, self._states = self._episodes[lanes], self._states[lanes]
         self._work = Workspace.empty(len(self._sources))

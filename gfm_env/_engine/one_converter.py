@@ -248,6 +248,10 @@ class BlockSimulator(Simulator):
         source, self.blocks = self.blocks, new_blocks(len(lanes), self.blocks.dtype)
         _gather(as_words(source), lanes, self._words)
 
+    def _put_state(self, lanes: np.ndarray, other: "BlockSimulator") -> None:
+        words = other._words.transpose(0, 2, 1).reshape(-1, self._words.shape[1])
+        self._words[lanes // LANES, :, lanes % LANES] = words[: len(lanes)]
+
     def _warn_if_unchecked(self, reactances: Iterable[float]) -> None:
         """The detailed plant's inner loops are not right for every grid and converter."""
         if self.task.plant != "detailed" or not (given := [x for x in reactances if x > 0]):

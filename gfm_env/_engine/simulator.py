@@ -137,9 +137,22 @@ class Simulator(ABC):
 
     def step_to_decision(self, actions: np.ndarray) -> Outcome:
         """`step`, then go on while no action could have an effect, and sum the rewards."""
-        if self.task.action_delay:
-            return self._step_until(actions, self.next_decision(actions))
-        return self._step_until(actions, self.episode_steps)
+        if not self.task.action_delay:
+            return self._step_until(actions, self.episode_steps)
+        # Finding where to stop takes a second run, so only the idle environments go on, as a batch.
+        outcome = self.step(actions)
+        ended = outcome.get("terminated") | outcome.get("truncated")
+        (lanes,) = (~ended & (self["authority"] == 0)).nonzero()
+        if len(lanes):
+            idle = self.take(lanes)
+            nothing = np.zeros(len(lanes) * self.converters * self.task.action_size)
+            until = idle.next_decision(nothing)
+            idle["paused"] = until <= idle["steps"]
+            outcome.extend(lanes, idle._step_until(nothing, until))
+            idle["paused"] = 0
+            self._queues()[lanes] = idle._queues()
+            self._put_state(lanes, idle)
+        return outcome
 
     def next_decision(self, actions: np.ndarray) -> np.ndarray:
         """The step count at which an action may next matter, if `actions` are given now.
@@ -156,8 +169,8 @@ class Simulator(ABC):
         twin = copy.copy(self)
         twin.size = len(lanes)
         twin.scenarios, twin.streams = self.scenarios.take(lanes), self.streams[lanes]
-        queues = self.pending.reshape(self.size, self.converters, *self.pending.shape[1:])
-        twin.pending = queues[lanes].reshape(len(lanes) * self.converters, *self.pending.shape[1:])
+        shape = len(lanes) * self.converters, *self.pending.shape[1:]
+        twin.pending = self._queues()[lanes].reshape(shape)
         twin._keep_state(lanes)
         return twin
 
@@ -170,6 +183,10 @@ class Simulator(ABC):
             np.empty((len(FLAGS), size), np.uint8),
             self.rows,
         )
+
+    def _queues(self) -> np.ndarray:
+        """`pending`, with an axis for the environments."""
+        return self.pending.reshape(self.size, self.converters, *self.pending.shape[1:])
 
     def _step_until(self, actions: np.ndarray, until: int | np.ndarray) -> Outcome:
         self["skip_until"] = until
@@ -202,3 +219,7 @@ class Simulator(ABC):
     @abstractmethod
     def _keep_state(self, lanes: np.ndarray) -> None:
         """Replace the state by new copies of these environments."""
+
+    @abstractmethod
+    def _put_state(self, lanes: np.ndarray, other: Any) -> None:
+        """Give these environments the state of those of another simulator."""

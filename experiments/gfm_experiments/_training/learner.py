@@ -13,7 +13,12 @@ from gfm_agents._policy import conditions
 from gfm_env._engine import make_spaces
 from gfm_experiments._inputs import FIRST_TRAINING_SEED, Config, task_of
 from gfm_experiments._system import replacing
-from gfm_experiments._training.network import InformedCriticPolicy, Normalise, TerminalFeatures
+from gfm_experiments._training.network import (
+    InformedCriticPolicy,
+    Normalise,
+    SupportFeatures,
+    TerminalFeatures,
+)
 from gfm_experiments._training.rollouts import Rollouts
 
 _ALGORITHMS: dict[str, Any] = {"ppo": sb3.PPO, "sac": sb3.SAC, "td3": sb3.TD3}
@@ -38,10 +43,12 @@ def new_model(recipe: dict[str, Any], env_id: str, config: Config, informed: boo
     extractor: Any = Normalise, {"centre": recipe["centre"], "scale": recipe["scale"]}
     if task.covers_event:
         size = make_spaces(task, 1)[0].shape[0]
-        extractor = TerminalFeatures, {"size": size, "truths": env.truths}
+        kind = SupportFeatures if task.action_size > 2 else TerminalFeatures
+        extractor = kind, {"size": size, "truths": env.truths}
     rate = options.pop("learning_rate")
     if "action_noise" in recipe:
-        options["action_noise"] = NormalActionNoise(np.zeros(2), np.full(2, recipe["action_noise"]))
+        spread = np.full(task.action_size, recipe["action_noise"])
+        options["action_noise"] = NormalActionNoise(0 * spread, spread)
     model = _ALGORITHMS[recipe["algo"]](
         InformedCriticPolicy if informed and env.truths else "MlpPolicy",
         env if informed else Rollouts(recipe, env_id, config, informed=False),

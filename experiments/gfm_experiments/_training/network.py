@@ -20,6 +20,14 @@ from gfm_env._engine import (
     TERMINAL_VOLTAGE,
     THETA,
 )
+from gfm_env._engine.observations import (
+    INTERNAL_VOLTAGE,
+    NEGATIVE_VOLTAGE,
+    PENDING_VOLTAGE,
+    common_size,
+)
+from gfm_env._model.support import REACTIVE_GAIN, SAG_VOLTAGE
+from gfm_env._tasks.one_converter import GridSupportTask
 
 
 class Normalise(BaseFeaturesExtractor):
@@ -56,28 +64,56 @@ class TerminalFeatures(BaseFeaturesExtractor):
     sees_truth = False
 
     def __init__(self, observation_space: gym.spaces.Box, size: int, truths: int) -> None:
-        super().__init__(observation_space, size + 5 + truths)
         self._size, self._truths = size, truths
+        super().__init__(observation_space, len(self._features(torch.zeros(size, 1))) + truths)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        seen = observations[:, : self._size].unsqueeze(2).unbind(1)
+        columns = observations[:, : self._size].T.contiguous().unbind()
+        seen = torch.stack(self._features(columns)).T
+        if self.sees_truth:
+            return torch.cat((seen, observations[:, self._size :]), dim=1)
+        return torch.nn.functional.pad(seen, (0, self._truths))
+
+    def _counts(self, seen: Any) -> torch.Tensor:
+        """Without authority the action that is due will be ignored, as in `Normalise`."""
+        return (seen[MODE] < 0.5) | (seen[TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE)
+
+    def _features(self, seen: Any) -> list[torch.Tensor]:
         theta, speed, voltage = seen[THETA], seen[SPEED], seen[GRID_VOLTAGE]
         error = theta - (seen[P_REF] * seen[REACTANCE]).clamp(-0.99, 0.99).asin()
-        # Without authority the action that is due will be ignored, as in `Normalise`.
-        counts = ((seen[MODE] < 0.5) | (seen[TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE)).float()
+        counts = self._counts(seen).float()
         pending = [
             counts * one if k < 2 else one for k, one in enumerate(seen[PENDING:TERMINAL_VOLTAGE])
         ]
-        features = (
+        return [
             *(theta, speed / 3, seen[MODE], 3 * (voltage - 0.7), 3 * (seen[REACTANCE] - 0.6)),
             *(1.5 * seen[P_REF], *pending, 3 * (seen[TERMINAL_VOLTAGE] - 0.8)),
             *(1.5 * seen[ACTIVE_POWER], 2 * seen[REACTIVE_POWER]),
             *(2 * error * voltage, (6 * error * voltage * voltage).tanh(), speed.tanh(), counts),
             2 * (seen[ACTIVE_POWER] - seen[P_REF]),
-        )
-        if self.sees_truth:
-            return torch.cat((*features, observations[:, self._size :]), dim=1)
-        return torch.nn.functional.pad(torch.cat(features, dim=1), (0, self._truths))
+        ]
+
+
+class SupportFeatures(TerminalFeatures):
+    """For grid support: those, the rest of its observation, and the two errors that it pays for."""
+
+    def _counts(self, seen: Any) -> torch.Tensor:
+        is_high = seen[TERMINAL_VOLTAGE] > GridSupportTask.highest_idle_voltage
+        return super()._counts(seen) | is_high
+
+    def _features(self, seen: Any) -> list[torch.Tensor]:
+        end = common_size((self._size - common_size(0) - PENDING_VOLTAGE) // 3)
+        seen, own = seen[:end], seen[end:]
+        counts, voltage = self._counts(seen).float(), seen[TERMINAL_VOLTAGE]
+        error = seen[ACTIVE_POWER] - seen[GRID_VOLTAGE].clamp(max=1) * seen[P_REF]
+        wanted = (REACTIVE_GAIN * (1 - voltage)).clamp(max=1)
+        lack = wanted - seen[REACTIVE_POWER] / voltage.clamp(min=0.05)
+        return [
+            *super()._features(seen),
+            *(5 * own[NEGATIVE_VOLTAGE], 5 * (own[INTERNAL_VOLTAGE] - 1.05)),
+            *(counts * one if k == 0 else one for k, one in enumerate(own[PENDING_VOLTAGE:])),
+            *((5 * error).tanh(), (4 * lack).tanh(), (30 * (voltage - SAG_VOLTAGE)).tanh()),
+        ]
 
 
 class InformedCriticPolicy(ActorCriticPolicy):
@@ -87,3 +123,10 @@ class InformedCriticPolicy(ActorCriticPolicy):
         kwargs["share_features_extractor"] = False
         super().__init__(*args, **kwargs)
         self.vf_features_extractor.sees_truth = True  # type: ignore[assignment]
+
+    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
+        """The actor's are the critic's without the truth, so they are worked out once."""
+        critic: Any = self.vf_features_extractor
+        informed = critic(obs.float())
+        seen = informed[:, : informed.shape[1] - critic._truths]
+        return torch.nn.functional.pad(seen, (0, critic._truths)), informed
