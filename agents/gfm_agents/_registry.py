@@ -14,7 +14,8 @@ from gfm_agents._classical import (
     Original,
 )
 from gfm_agents._mpc import MPC, FastMPC, check_options
-from gfm_agents._oracle import Oracle, has_oracle, has_plans
+from gfm_agents._nmpc.agent import NonlinearMPC
+from gfm_agents._oracle import Oracle, has_plans, why_no_oracle
 from gfm_agents._policy import Policy, ShippedPolicy
 from gfm_agents._practical import Freeze, FreezeInSag, ProportionalDerivative, check_gains
 from gfm_env._model import check_names
@@ -26,11 +27,11 @@ __all__ = [
     "ORACLE",
     "check_gains",
     "check_options",
-    "has_oracle",
     "has_plans",
     "make",
     "make_env",
     "share",
+    "why_no_oracle",
 ]
 
 AGENTS: dict[str, type[Agent]] = {
@@ -44,6 +45,7 @@ AGENTS: dict[str, type[Agent]] = {
     "pd": ProportionalDerivative,
     "mpc": MPC,
     "mpc-fast": FastMPC,
+    "nmpc": NonlinearMPC,
     "oracle": Oracle,
     "ppo": ShippedPolicy,
 }

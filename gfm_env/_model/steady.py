@@ -7,11 +7,13 @@ import math
 from typing import Any, NamedTuple
 
 from gfm_env._model import laws
-from gfm_env._model.laws import TINY
+from gfm_env._model.laws import TINY, Value
 from gfm_env._model.limiters import INDUCTIVE, product
-from gfm_env._model.sequences import Flow, Phasor, Thevenin, flow, size
+from gfm_env._model.sequences import Phasor, Thevenin, flow, size
 from gfm_env._numerics import clip, inlined, jitable
+from gfm_env._numerics.generic import arcsin, arctan, larger, smaller, sqrt
 
+_STEEPEST = 1 - 1e-14  # The largest sine of a load angle, at which its slope is still finite.
 _SETTLED = 1e-11  # The voltage loop's error at which the search for E ends, in p.u.
 
 
@@ -29,10 +31,9 @@ def rest(own: Any, power: float, grid: Thevenin, v_set: float) -> Rest:
     power, voltage = clip(power, own.p_min, own.p_max), own.v_ref
     if own.voltage_gain > 0 and not math.isnan(v_set):
         voltage = _settled_voltage(own, power, grid, v_set)
-    sine = _load_sine(power, voltage, grid)
-    theta = math.asin(clip(sine, -1.0, 1.0)) + math.atan(grid.resistance / grid.reactance)
-    internal = _internal(power, voltage, grid)
-    if abs(sine) < 1 and flow(INDUCTIVE, internal, grid, own.coupling, own.i_max).overload < 1:
+    theta, internal = load_angle(power, voltage, grid), _internal(power, voltage, grid)
+    is_carried = abs(_load_sine(power, voltage, grid)) < _STEEPEST
+    if is_carried and flow(INDUCTIVE, internal, grid, own.coupling, own.i_max).overload < 1:
         return Rest(theta, voltage, True)
     largest_drop = size((grid.resistance, grid.reactance)) * own.i_max
     edge = laws.saturation_angle(voltage, grid.voltage, largest_drop)
@@ -40,30 +41,36 @@ def rest(own: Any, power: float, grid: Thevenin, v_set: float) -> Rest:
 
 
 @inlined
-def set_point(own: Any, p_ref: float, grid: Thevenin) -> float:
+def load_angle(power: Value, voltage: Value, grid: Thevenin) -> Value:
+    """θ at which the internal `voltage` delivers a power, or as much of it as the line carries."""
+    return arcsin(_load_sine(power, voltage, grid)) + arctan(grid.resistance / grid.reactance)
+
+
+@inlined
+def set_point(own: Any, p_ref: Value, grid: Thevenin) -> Value:
     """V_set, with which the voltage loop rests at `v_ref` while the converter delivers P_0."""
     return _held_voltage(own, p_ref, own.v_ref, grid)
 
 
 @inlined
-def _load_sine(power: float, voltage: float, grid: Thevenin) -> float:
-    """sin(θ − atan(R/X)) for a power. Beyond ±1 the line cannot carry it."""
+def _load_sine(power: Value, voltage: Value, grid: Thevenin) -> Value:
+    """sin(θ − atan(R/X))."""
     impedance = size((grid.resistance, grid.reactance))
     carried = power * impedance - voltage * voltage * grid.resistance / impedance
-    return carried / max(voltage * grid.voltage, TINY)
+    return smaller(larger(carried / larger(voltage * grid.voltage, TINY), -_STEEPEST), _STEEPEST)
 
 
 @inlined
-def _internal(power: float, voltage: float, grid: Thevenin) -> Phasor:
-    sine = clip(_load_sine(power, voltage, grid), -1.0, 1.0)
+def _internal(power: Value, voltage: Value, grid: Thevenin) -> Phasor:
+    sine = _load_sine(power, voltage, grid)
     scale = voltage / size((grid.resistance, grid.reactance))
     turn = scale * grid.reactance, scale * grid.resistance
-    return product((math.sqrt(1 - sine * sine), sine), turn)
+    return product((sqrt(1 - sine * sine), sine), turn)
 
 
 @jitable
-def _held_voltage(own: Any, power: float, voltage: float, grid: Thevenin) -> float:
-    at: Flow = flow(INDUCTIVE, _internal(power, voltage, grid), grid, own.coupling, math.inf)
+def _held_voltage(own: Any, power: Value, voltage: Value, grid: Thevenin) -> Value:
+    at = flow(INDUCTIVE, _internal(power, voltage, grid), grid, own.coupling, math.inf)
     return laws.regulated_voltage(size(at.voltage), at.reactive_power, own.voltage_droop)
 
 

@@ -29,6 +29,8 @@ def _generic(name: str, compiled: Callable[..., float]) -> Callable[..., Any]:
 
 sin = _generic("sin", lambda angle: math.sin(angle))
 cos = _generic("cos", lambda angle: math.cos(angle))
+arcsin = _generic("arcsin", lambda value: math.asin(value))
+arctan = _generic("arctan", lambda value: math.atan(value))
 sqrt = _generic("sqrt", lambda value: math.sqrt(value))
 larger = _generic("fmax", lambda one, other: one if one > other else other)
 smaller = _generic("fmin", lambda one, other: one if one < other else other)

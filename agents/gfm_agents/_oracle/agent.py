@@ -34,10 +34,6 @@ def why_no_oracle(task: Task) -> str:
     return ""
 
 
-def has_oracle(task: Task) -> bool:
-    return not why_no_oracle(task)
-
-
 def has_plans(one: Simulator) -> bool:
     """Whether a plan seems to be kept for the episode in a simulator of one environment."""
     return plan_cache.path_of(one).exists()

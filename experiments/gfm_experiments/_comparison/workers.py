@@ -24,7 +24,7 @@ from gfm_experiments._inputs import task_of
 from gfm_experiments._system import require, say
 
 # Rough seconds for an episode. They only decide how many processes are worth starting.
-_SECONDS = {"mpc": 1.0, ORACLE: 0.25, "mpc-fast": 0.02}
+_SECONDS = {"mpc": 1.0, ORACLE: 0.25, "nmpc": 0.25, "mpc-fast": 0.02}
 _ALONE, _IN_A_BATCH = 5e-3, 1e-4
 _WORTH_A_PROCESS = 4.0
 

@@ -1,0 +1,1 @@
+"""A nonlinear MPC for grid support, on what the converter can measure."""
