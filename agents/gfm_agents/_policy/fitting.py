@@ -11,8 +11,10 @@ from gymnasium.spaces import Box
 from gfm_agents._agent import Agent
 from gfm_agents._policy.provenance import UntrainedWarning, conditions, warn_if_untrained
 from gfm_env._engine import JUMP, make_spaces
+from gfm_env._engine.actions import completed
 from gfm_env._tasks import TASKS, Task, make_task
 
+RIDE_THROUGH = "GFMRideThrough-v0"
 BRING_WRAPPERS = (
     "If it was trained behind wrappers, bring them: 'POLICY@my_module:wrap' in a command, or "
     "gfm_experiments.Wrapped(policy, wrap)"
@@ -22,7 +24,7 @@ BRING_WRAPPERS = (
 class Fit(NamedTuple):
     """One way in which a policy can act: what it must take and give, and for how many converters.
 
-    With `origin`, it comes from that post-fault task, and sees the start of each observation.
+    With `origin`, it comes from that simpler task, and sees the start of each observation.
     """
 
     observations: Box
@@ -50,6 +52,9 @@ def fits(env: Any, task: Task) -> Iterator[Fit]:
         if not TASKS[origin].covers_event:
             spaces = make_spaces(make_task(origin, action_delay=task.action_delay))
             yield Fit(*spaces, count, origin)
+    if task.action_size > TASKS[RIDE_THROUGH].action_size:
+        spaces = make_spaces(make_task(RIDE_THROUGH, action_delay=task.action_delay))
+        yield Fit(*spaces, count, RIDE_THROUGH)
 
 
 class LearnedAgent(Agent):
@@ -67,10 +72,14 @@ class LearnedAgent(Agent):
             (self._observation_size,) if fit.origin else fit.observations.shape
         )
         warn_if_untrained(label, self.trained_for, conditions(self._task))
+        self._only_back = fit.origin not in ("", RIDE_THROUGH)
         if fit.origin:
+            task, limit = ("a post-fault task", "only jumps back")
+            if not self._only_back:
+                task, limit = "a task with two actions", "leaves the voltage alone"
             warnings.warn(
-                f"the policy {label} was trained for a post-fault task: it sees the first "
-                f"{fit.observations.shape[0]} numbers of each observation, and only jumps back",
+                f"the policy {label} was trained for {task}: it sees the first "
+                f"{fit.observations.shape[0]} numbers of each observation, and {limit}",
                 UntrainedWarning,
                 stacklevel=2,
             )
@@ -110,10 +119,11 @@ class LearnedAgent(Agent):
         fit = self._fit
         seen = rows[:, : fit.observations.shape[0]] if fit.origin else rows
         actions, state = self._infer(seen, state, starts)
-        actions = actions.clip(fit.actions.low, fit.actions.high).astype(np.float32)
-        if fit.origin:
+        actions = completed(actions, len(fit.actions.low)).clip(fit.actions.low, fit.actions.high)
+        if self._only_back:
             actions[:, JUMP] = actions[:, JUMP].clip(max=0)
-        return actions, state
+        size = self._task.action_size if fit.origin else 0
+        return completed(actions, size).astype(np.float32), state
 
     @abstractmethod
     def _infer(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:

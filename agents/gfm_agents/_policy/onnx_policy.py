@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
+from gfm_agents._policy.fitting import BRING_WRAPPERS, RIDE_THROUGH, Fit, LearnedAgent, fits
 from gfm_agents._policy.provenance import FORMAT_VERSION
+from gfm_env._engine.actions import completed
 from gfm_env._envs import simulator_of
 
 _SHIPPED_FOR = {"GFMPostFaultDetailed-v0": "GFMPostFault-v0"}
@@ -81,7 +82,7 @@ class Policy(LearnedAgent):
         shapes, candidates = [tuple(node.shape) for node in inputs], list(fits(env, self._task))
         for fit in candidates if len(inputs) == 1 and inputs[0].type in _TYPES else ():
             (shape,) = shapes
-            for layout in self._layouts(fit) if fit.origin in ("", origin) else ():
+            for layout in self._layouts(fit) if fit.origin in ("", origin, RIDE_THROUGH) else ():
                 if shape == layout or _is_batch(shape, layout):
                     self._input, self._dtype = inputs[0].name, _TYPES[inputs[0].type]
                     # None for a model without a batch axis, and 0 for batches of any size.
@@ -115,6 +116,9 @@ class Policy(LearnedAgent):
             raise ValueError(f"{self._label} fails on one observation: {error}") from None
         named = [name for name in names if name.lower() in ("action", "actions")]
         shaped = [name for name in named or names if first[name].shape == (1, size)]
+        shaped = shaped or [
+            one for one in named or names if completed(first[one], size).shape == (1, size)
+        ]
         if not shaped:
             shapes = ", ".join(str(first[name].shape) for name in named or names)
             raise ValueError(

@@ -23,7 +23,7 @@ from gfm_experiments._benchmarks.timing import (
 )
 from gfm_experiments._entrants import enter
 from gfm_experiments._episodes import Runner
-from gfm_experiments._inputs import Config, suite_scenarios, task_of
+from gfm_experiments._inputs import Config, load_suite, task_of
 
 
 def _random_states(env: gym.Env, count: int, random: np.random.Generator) -> np.ndarray:
@@ -84,7 +84,7 @@ def oracle(config: Config) -> Iterator[Row]:
         ):
             runner, scenarios = (
                 Runner(enter("oracle", env_id, own)),
-                suite_scenarios("quick", task_of(env_id, own)),
+                load_suite("quick", task_of(env_id, own)).scenarios,
             )
             times = [seconds(runner.run, [scenario]) for scenario in scenarios]
             yield row(f"oracle, median s for a scenario{label}", median(times), at_most=1)

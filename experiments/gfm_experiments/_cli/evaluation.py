@@ -16,7 +16,8 @@ def compare(
     env: options.EnvForEvents = None,
     agents: options.Agents = None,
     suite: Annotated[
-        str | None, Option(help="quick (20 scenarios), standard (200) or grid-code.")
+        str | None,
+        Option(help="quick (20 scenarios), standard (200), shifted, grid-code, or your-code.toml."),
     ] = None,
     scenarios: options.Scenarios = None,
     events: options.Events = None,
@@ -37,10 +38,11 @@ def compare(
 ) -> None:
     """Rank agents on the same scenarios. By default: the built-in ones, on the quick suite."""
     files = options.event_files(context, events)
+    is_whole = bool(files) or suite not in (None, "quick", "standard")
     with working():
         results = library.compare(
             agents,
-            env or (options.RIDE_THROUGH if files or suite == "grid-code" else options.POST_FAULT),
+            env or (options.RIDE_THROUGH if is_whole else options.POST_FAULT),
             suite=suite,
             scenarios=scenarios,
             events=files or None,
@@ -76,6 +78,8 @@ def _print_results(results: Any, folder: Path | None, json: bool) -> None:
 
     if json:
         findings = {"leaderboard": results.leaderboard, "unrecoverable": results.unrecoverable}
+        if "criteria" in results.run:
+            findings["margins"] = results.margins
         if results.run["chosen_by_hand"]:
             findings["verdicts"] = results.episodes[["scenario", "name", "agent", "verdict"]]
         print_json(results.run | findings)

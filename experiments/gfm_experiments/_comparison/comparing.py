@@ -1,5 +1,6 @@
 """Agents on the same scenarios."""
 
+import json
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gfm_agents._policy import conditions, warn_if_untrained
-from gfm_agents._registry import MPCS, ORACLE, has_oracle
+from gfm_agents._registry import MPCS, ORACLE, why_no_oracle
 from gfm_env import Scenario
 from gfm_env._engine import new_simulator
 from gfm_env._model import check_integer
@@ -25,7 +26,6 @@ from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
 from gfm_experiments._entrants.references import digest
 from gfm_experiments._episodes import Runner, check_timeout
 from gfm_experiments._inputs import (
-    GRID_CODE,
     MAX_SCENARIOS,
     OVERRIDES,
     Config,
@@ -35,9 +35,9 @@ from gfm_experiments._inputs import (
     load_config,
     load_events,
     read_scenarios,
-    suite_scenarios,
     task_of,
 )
+from gfm_experiments._inputs.suites import SHIFTED, Suite, load_suite
 from gfm_experiments._profiles import profile_of
 from gfm_experiments._reporting import write_report
 
@@ -49,7 +49,7 @@ def compare(
     agents: Agents | None = None,
     env_id: str = "GFMPostFault-v0",
     *,
-    suite: str | None = None,
+    suite: str | Path | None = None,
     scenarios: str | Path | Sequence[Scenario] | None = None,
     events: EventsLike | None = None,
     channels: Sequence[str] | str | None = None,
@@ -71,18 +71,19 @@ def compare(
         of `gfm_agents.Agent`, objects with `predict`, functions from an observation to an action,
         a `Team`, any of these `Wrapped`, or the `Runs` of a method. By default the task's built-in
         agents.
-    suite : {"quick", "standard", "grid-code"}
-        20 or 200 seeded scenarios, or named tests of the ride-through task. Quick is the default.
+    suite : {"quick", "standard", "shifted", "grid-code"} or path
+        20 seeded scenarios, the default, or 200. The tasks of whole events also have 200 that
+        training never sees, and a grid code's tests with their limits: ours, or your TOML file.
     scenarios : path or list of Scenario
         Your own, in place of a suite. `encoding` is that of a file which does not reveal it, and
         `sheet` the one to read of a workbook.
     events : list of paths, or dict of events by name
-        Your own for the ride-through task. `channels` is as in `load_event`.
+        Your own for a task of whole events. `channels` is as in `load_event`.
     config : path, dict or Config
         Your converter, grid or network and agents' options; see `load_config`.
     regret : bool
         Whether to add the oracle, which regret needs. By default it is added where the task has
-        one, for up to 500 scenarios, but not to the grid-code suite.
+        one, for up to 500 scenarios, but not to a grid code's tests.
     out : path
         A folder for the results and the report. The same call resumes an unfinished run there.
     jobs : int
@@ -117,18 +118,22 @@ def compare(
             encoding=encoding,
             sheet=sheet,
         )
-        label, chosen = "events", event_scenarios(named, task)
+        given_suite = Suite("events", event_scenarios(named, task))
     elif isinstance(scenarios, str | Path):
-        label = Path(scenarios).name
         chosen, drawn = read_scenarios(scenarios, env_id, config, encoding=encoding, sheet=sheet)
+        given_suite = Suite(Path(scenarios).name, chosen)
     elif scenarios is not None:
-        label, chosen = "custom", _checked(list(scenarios), task)
+        given_suite = Suite("custom", _checked(list(scenarios), task))
     else:
-        label, chosen = suite or "quick", suite_scenarios(suite or "quick", task)
+        given_suite = load_suite(suite or "quick", task)
 
+    label, chosen, is_sample, criteria = given_suite
     table, playable, scenarios_digest = _scenario_table(task, chosen, drawn)
-    if regret is None and suite == GRID_CODE:
-        regret = False
+    if label == SHIFTED and is_sample:
+        table = table.assign(kind=table["name"], name="")
+    if criteria is not None:  # Other limits make another run.
+        scenarios_digest = digest(scenarios_digest.encode(), json.dumps(criteria).encode())
+        regret = bool(regret)
     if agents is None:
         agents = profile.agents if task.converters else ["original"]
     entrants = _field(agents, task, config, regret, len(chosen))
@@ -144,8 +149,10 @@ def compare(
         "suite": label,
         "scenarios": len(chosen),
         "scenarios_digest": scenarios_digest,
-        "chosen_by_hand": bool(pinned),
+        "chosen_by_hand": bool(pinned) and not is_sample,
+        **({} if criteria is None else {"criteria": criteria}),
         "pinned": dict(pinned),
+        "no_oracle": why_no_oracle(task),
         "judged_at_one_instant": False,
         "kept_paths": profile.kept_paths(task),
         "agents": {
@@ -211,7 +218,7 @@ def _field(
             raise ValueError(f"the name {entrant.name!r} is kept for the built-in agent")
     if any(entrant.name == ORACLE for entrant in entrants):
         return entrants
-    if regret is None and has_oracle(task):
+    if regret is None and not why_no_oracle(task):
         regret = count <= _MOST_FOR_ORACLE
         if not regret:
             warnings.warn(

@@ -15,6 +15,7 @@ import numpy as np
 from gfm_agents import Agent
 from gfm_agents._policy import LearnedAgent
 from gfm_agents._registry import AGENTS
+from gfm_env._engine.actions import completed
 from gfm_env._envs import simulator_of
 from gfm_experiments._entrants.entrant import Entrant, WrapperError
 from gfm_experiments._entrants.predictors import predictor
@@ -27,6 +28,7 @@ class Player:
 
     def __init__(self, entrant: Entrant, env: Any) -> None:
         self.entrant, self.env = entrant, env
+        self._width = (getattr(env.action_space, "shape", None) or (0,))[-1]
         self.build()
 
     def build(self) -> None:
@@ -49,6 +51,8 @@ class Player:
     def act(self, observation: Any, size: int = 1) -> Any:
         starts, self._is_first = np.full(size, self._is_first), False
         action, self._state = self._predict(observation, self._state, starts)
+        if self._width == 3 and np.shape(action)[-1:] == (2,):  # Before any wrapper sees it.
+            return completed(np.asarray(action), self._width)
         return action
 
 

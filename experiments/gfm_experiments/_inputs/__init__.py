@@ -16,7 +16,7 @@ from gfm_experiments._inputs.suites import (
     MAX_SCENARIOS,
     SUITES,
     event_scenarios,
-    suite_scenarios,
+    load_suite,
     validation_scenarios,
 )
 
@@ -35,9 +35,9 @@ __all__ = [
     "load_event",
     "load_events",
     "load_scenarios",
+    "load_suite",
     "parse_trip",
     "read_scenarios",
-    "suite_scenarios",
     "task_of",
     "validation_scenarios",
     "write_examples",

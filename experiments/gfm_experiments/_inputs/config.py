@@ -74,7 +74,7 @@ def load_config(source: ConfigLike, env_id: str = "GFMPostFault-v0") -> Config:
         return _read_tables(source or {}, Path(), env_id, "the configuration")
     text, _ = read_text(Path(source), MAX_BYTES)
     try:
-        return _read_tables(_parse(text), Path(source).parent, env_id, str(source))
+        return _read_tables(parse_toml(text), Path(source).parent, env_id, str(source))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{source}: {error}{_line_of(str(error), text)}") from None
 
@@ -160,7 +160,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\u2212", "-"))
     except tomllib.TOMLDecodeError as error:
@@ -172,7 +172,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
-    tables = _normalised(document)
+    tables = normalised(document)
     plant = {"plant": tables.pop("plant")} if "plant" in tables else {}
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
@@ -182,7 +182,7 @@ def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
         check_names("table", [name], _TABLES)
         if not isinstance(table, Mapping):
             raise ValueError(f"{name} must be a table, [{name}], got {table!r}")
-        tables[name] = _normalised(table)
+        tables[name] = normalised(table)
         for key in tables[name]:
             if key not in _TABLES[name]:
                 _check_home(key)
@@ -194,7 +194,7 @@ def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
         for kind in network.keys() & SOURCE_KEYS.keys():
             if isinstance(listed := network[kind], list):
                 network[kind] = [
-                    _normalised(one) if isinstance(one, Mapping) else one for one in listed
+                    normalised(one) if isinstance(one, Mapping) else one for one in listed
                 ]
     options = tables.pop("mpc", {}), tables.pop("pd", {})
     keywords = tables.pop("imperfections", {}) | tables.pop("detailed", {})
@@ -208,7 +208,7 @@ def _check_home(key: str) -> None:
         raise ValueError(f"the key {key!r} belongs in {' or '.join(homes)}")
 
 
-def _normalised(table: Mapping[str, Any]) -> dict[str, Any]:
+def normalised(table: Mapping[str, Any]) -> dict[str, Any]:
     result = {normalise_name(key): value for key, value in table.items()}
     for key in result.keys() & {"limiter", "plant", "others"}:
         result[key] = normalise_name(plain_forms(str(result[key])))

@@ -22,7 +22,7 @@ TYPICAL_MACHINE = {"inertia": 5.0, "reactance": 0.3, "damping": 2.0}
 _FILES = {
     PostFaultTask: ("study.toml", "faults.csv"),
     RideThroughTask: ("study.toml", "faults.csv", "sag.csv"),
-    GridSupportTask: ("study.toml", "faults.csv", "sag.csv"),
+    GridSupportTask: ("study.toml", "faults.csv", "sag.csv", "regfm_a1.toml", "grid-code.toml"),
     NetworkTask: ("network.toml", "network-faults.csv", "my_grid.m"),
 }
 
@@ -37,7 +37,8 @@ def write_examples(
     """Copy example files into a folder, and return their paths. An edited copy is never replaced.
 
     For the post-fault tasks they are ``study.toml`` and ``faults.csv``; the ride-through task adds
-    ``sag.csv``; a network has ``network.toml``, ``my_grid.m`` and ``network-faults.csv``.
+    ``sag.csv``, and grid support ``regfm_a1.toml`` and ``grid-code.toml`` too; a network has
+    ``network.toml``, ``my_grid.m`` and ``network-faults.csv``.
 
     With your own `case`, and its .dyr file `dynamics` if there is one, it writes only a
     ``network.toml`` with a source for each generator, in which every guess is marked.

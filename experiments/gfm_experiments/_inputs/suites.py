@@ -1,17 +1,20 @@
 """Fixed sets of scenarios, and the seeds that keep training away from them."""
 
-import math
-import tomllib
-from collections.abc import Mapping
-from importlib.resources import files
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from gfm_env import Scenario
-from gfm_env._model import check_names
-from gfm_env._tasks import Task
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.one_converter import RideThroughTask
+from gfm_env._tasks.task import Task
+from gfm_experiments._inputs.grid_code import Criterion, read_tests
+from gfm_experiments._inputs.shifted import shifted_scenarios
 
 SUITES = {"quick": 20, "standard": 200}
-GRID_CODE = "grid-code"
+GRID_CODE, SHIFTED = "grid-code", "shifted"
+GRID_CODE_FILE = Path(__file__).parents[1] / "examples" / "grid-code.toml"
 MAX_SCENARIOS = 1_000_000
 
 # Three ranges of seeds that cannot meet, all beyond the 32 bits that training libraries use.
@@ -20,15 +23,36 @@ FIRST_VALIDATION_SEED = 2 * 10**12
 FIRST_TRAINING_SEED = 3 * 10**12
 
 
-def suite_scenarios(name: str, task: Task) -> list[Scenario]:
-    """The scenarios of a suite. The seeded ones are only seeds, from which each task draws."""
-    check_names("suite", [name], (*SUITES, GRID_CODE))
+class Suite(NamedTuple):
+    """Named scenarios. If `is_sample`, they stand for a distribution, and means get intervals."""
+
+    name: str
+    scenarios: list[Scenario]
+    is_sample: bool = False
+    criteria: Sequence[Criterion] | None = None
+
+
+def load_suite(name: str | Path, task: Task) -> Suite:
+    """A suite by its name, or a grid code's file. A seeded suite leaves the draws to the task."""
+    if not str(name).lower().endswith(".toml"):
+        check_names("suite", [name], (*SUITES, SHIFTED, GRID_CODE, "FILE.toml"))
     if name in SUITES:
-        return [Scenario(seed=FIRST_SEED + index) for index in range(SUITES[name])]
-    tests = tomllib.loads((files(__package__) / "grid_code.toml").read_text("utf-8"))
-    for event in tests.values():
-        event["phase"] = [math.radians(one) for one in event.pop("degrees", ())] or None
-    return event_scenarios(tests, task)
+        seeds = range(FIRST_SEED, FIRST_SEED + SUITES[str(name)])
+        return Suite(str(name), [Scenario(seed=seed) for seed in seeds], True)
+    whole = _with_events(task, f"the suite {name} needs")
+    if name == SHIFTED:
+        return Suite(SHIFTED, shifted_scenarios(whole, FIRST_SEED + MAX_SCENARIOS), True)
+    tests, criteria = read_tests(GRID_CODE_FILE if name == GRID_CODE else Path(name), whole)
+    seeded = [replace(one, seed=FIRST_SEED + index) for index, one in enumerate(tests)]
+    return Suite(Path(name).name, seeded, False, criteria)
+
+
+def _with_events(task: Task, who: str) -> RideThroughTask:
+    if not isinstance(task, RideThroughTask):
+        raise ValueError(
+            f"{who} the environment GFMRideThrough-v0 or GFMGridSupport-v0, not {task.env_id}"
+        )
+    return task
 
 
 def validation_scenarios(count: int) -> list[Scenario]:
@@ -38,8 +62,7 @@ def validation_scenarios(count: int) -> list[Scenario]:
 
 def event_scenarios(events: Mapping[str, Any], task: Task) -> list[Scenario]:
     """Named events on the task's own converter and grid, with nothing drawn but the noise."""
-    if "event" not in task.options:
-        raise ValueError(f"events need the environment GFMRideThrough-v0, not {task.env_id}")
+    _with_events(task, "events need")
     return [
         task.nominal(event=event, name=name, seed=FIRST_SEED + index)
         for index, (name, event) in enumerate(events.items())

@@ -13,15 +13,18 @@ from gfm_experiments._profiles import profile_of
 from gfm_experiments._reporting import tables
 from gfm_experiments._reporting.leaderboard import Standings
 from gfm_experiments._reporting.text import markdown
-from gfm_experiments._system import COLOURS, write_text
+from gfm_experiments._system import COLOURS, write_data, write_text
 
 _QUANTILES = np.linspace(0, 1, 201)
 _MOST_VERDICTS = 200
+_MOST_NUMBERS = 1_000_000  # In the trajectories of a page, which then has some 7 MB.
 
 
 def write_report(results: Standings, folder: Path) -> None:
-    """Write ``leaderboard.md`` and ``report.html``."""
+    """Write ``leaderboard.md``, ``report.html`` and, for a grid code, ``margins.csv``."""
     page = _html(results)
+    if len(results.margins):
+        write_data(folder / "margins.csv", results.margins)
     write_text(folder / "leaderboard.md", markdown(results))
     write_text(folder / "report.html", page)
 
@@ -48,6 +51,10 @@ def _html(results: Standings) -> str:
         "colours": COLOURS,
         "zones": list(ZONE_STYLES.items()),
         "regrets": _regrets(results),
+        "trade_off": [
+            [None if pd.isna(one) else one for one in row]
+            for row in board[["cost", "return"]].values
+        ],
         "scenarios": _scenarios(results),
         "network": run.get("network"),
         "since": "the event began" if TASKS[run["env_id"]].covers_event else "clearing",
@@ -56,6 +63,7 @@ def _html(results: Standings) -> str:
         title=tables.title(results),
         run=run,
         verdicts=tables.verdict_rows(results, _MOST_VERDICTS) if run["chosen_by_hand"] else None,
+        margins=tables.margin_table(results),
         groups=groups,
         descriptions=tables.descriptions(results),
         notes=tables.notes(results),
@@ -84,7 +92,9 @@ def _scenarios(results: Standings) -> list[dict[str, Any]]:
         trajectories[signals].to_numpy().T,
         trajectories.groupby(["scenario", "agent"]).indices,
     )
-    kept = episodes[episodes["scenario"] < results.run["kept_paths"]]
+    sizes = (trajectories.groupby("scenario").size() * len(signals)).cumsum()
+    too_many = sizes.index[1:][sizes.to_numpy()[1:] > _MOST_NUMBERS]
+    kept = episodes[episodes["scenario"] < min([results.run["kept_paths"], *too_many])]
     firsts, lost = (
         kept.drop_duplicates("scenario").sort_values("scenario"),
         set(results.unrecoverable or ()),
@@ -94,7 +104,8 @@ def _scenarios(results: Standings) -> list[dict[str, Any]]:
         ["scenario", "agent", "return", "verdict"]
     ].to_numpy():
         if (number, agent) in rows:
-            own = dict(zip(signals, values[:, rows[number, agent]].tolist(), strict=True))
+            columns = zip(signals, values[:, rows[number, agent]], strict=True)
+            own = {name: one.tolist() for name, one in columns if not np.isnan(one).any()}
             paths[number][agent] = {"signals": own, "score": round(score, 3), "verdict": verdict}
     charts = profile_of(results.run["env_id"]).chart(results.run, firsts)
     return [

@@ -15,6 +15,7 @@ import pandas as pd
 from gfm_agents._registry import MPCS, ORACLE
 from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED
 from gfm_experiments._reporting.intervals import of_mean, of_rate
+from gfm_experiments._reporting.margins import margins
 
 _RANKING = ["recovery_rate", "return"]
 _OF_RECOVERED = (
@@ -24,6 +25,9 @@ _OF_RECOVERED = (
     "effort",
     "saturation_time",
     "power_recovery_time",
+    "missing_current",
+    "power_error",
+    "highest_voltage",
 )
 
 
@@ -49,6 +53,15 @@ class Standings:
         table = self.episodes.pivot(index="scenario", columns=["agent", "run"], values="verdict")
         columns = {name: _joint_verdicts(table[[name]]) for name in self.leaderboard["agent"]}
         return pd.DataFrame(columns).rename_axis(columns="agent")
+
+    @cached_property
+    def margins(self) -> pd.DataFrame:
+        """For a grid code's tests: one row for each limit and episode; else no row.
+
+        ``margin`` is positive where ``measured`` keeps the ``limit``, and ``droop_share`` is the
+        part of an inertia that the droop gave, in s.
+        """
+        return margins(self.run.get("criteria", ()), self.episodes, self.trajectories)
 
     @cached_property
     def unrecoverable(self) -> list[int] | None:

@@ -32,6 +32,8 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
         )
         if given is not None and not np.allclose(values, given):
             overridden.append(key)
+    if "x_over_r" in episodes and "grid.x_over_r" not in settings:
+        used.append("X/R {:.3g} to {:.3g}".format(*episodes["x_over_r"].agg(["min", "max"])))
     used += [
         f"{key} = {len(value) if key.endswith(('machines', 'converters')) else value}"
         for key, value in settings.items()

@@ -9,6 +9,7 @@ import pandas as pd
 from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
 from gfm_experiments._inputs import GRID_CODE
 from gfm_experiments._reporting.leaderboard import Standings, reference_agent
+from gfm_experiments._reporting.margins import margin_rows
 from gfm_experiments._reporting.settings import settings_notes
 
 _MISSING = "-"
@@ -23,9 +24,11 @@ _BUILT_IN = {
     "cl0": "The paper's CL0: the frequency bound, and the lowest power reference in saturation.",
     "full-effort": "The frequency bound, the largest backward jump and the lowest power reference.",
     "freeze": "The power loop is put on hold during a disturbance.",
+    "freeze-in-sag": "The power loop is put on hold while the terminal voltage is low.",
     "pd": "A law with five tuned gains on the estimated angle, the speed and the power.",
     "mpc": "The paper's mixed-integer MPC, solved by Bonmin.",
     "mpc-fast": "The paper's MPC, solved in real time.",
+    "nmpc": "A nonlinear MPC with this task's objective, on what the converter measures.",
     "oracle": "The best actions that a search finds, knowing the plant and the future.",
     "ppo": "The neural network that ships for this task, trained with PPO.",
 }
@@ -84,13 +87,18 @@ _RUNS = (
     Column("spread of recovered (%)", "recovery_rate_spread", _percent),
     Column("spread of return", "return_spread", _score),
 )
+_SUPPORT = (
+    Column("missing reactive current (p.u.)", "missing_current", "{:.3f}".format),
+    Column("power error (p.u.)", "power_error", "{:.3f}".format),
+    Column("P back (s)", "power_recovery_time", "{:.2f}".format),
+    Column("highest phase (p.u.)", "highest_voltage", "{:.3f}".format),
+)
 _DETAILS = (
     _AGENT,
     Column("ride-through", "ride_through", is_text=True),
     Column("peak (rad)", "peak_angle", "{:.3f}".format),
     Column("settling (s)", "settling_time", "{:.2f}".format),
     Column("saturated (s)", "saturation_time", "{:.2f}".format),
-    Column("P back (s)", "power_recovery_time", "{:.2f}".format),
     Column("nadir (Hz)", "frequency_nadir", "{:.2f}".format),
     Column("effort (s)", "effort", "{:.3f}".format),
     Column("median (ms)", "decision_time_median", _milliseconds),
@@ -115,8 +123,10 @@ def column_groups(results: Standings) -> list[list[Column]]:
     ]
     by_kind = [[_AGENT, *kinds]] if len(kinds) > 1 else []
     by_run = [list(_RUNS)] if (board["runs"] > 1).any() else []
+    support = [one for one in _SUPPORT if one.field in board]
     return [
         [*_SCORES, *optional],
+        *[[_AGENT, *support]] * bool(support),
         *by_run,
         *by_kind,
         [one for one in _DETAILS if one.field in board],
@@ -143,6 +153,12 @@ def verdict_rows(results: Standings, most: int) -> tuple[pd.DataFrame, list[str]
     return table, _names(results, table.index), note
 
 
+def margin_table(results: Standings) -> tuple[list[str], list[list[str]]]:
+    """The headings and the rows; the first three columns name a limit, and the others agents."""
+    agents = list(results.leaderboard["agent"])
+    return ["test", "figure", "limit", *agents], margin_rows(results.margins, agents)
+
+
 def descriptions(results: Standings) -> dict[str, str]:
     """A line on each agent, the best first."""
     agents = results.run["agents"]
@@ -161,14 +177,17 @@ def notes(results: Standings) -> list[str]:
     lines = [
         f"Recovery, return, cost and regret are over all {count:,} scenarios, failures included"
         + ("" if run["chosen_by_hand"] else "; brackets hold 95 % intervals")
-        + ". From peak to effort, figures are means over each agent's recovered episodes. Median "
-        "and worst are times per decision that counts."
+        + ". The figures of the response are means over each agent's recovered episodes, with the "
+        "frequency taken over 0.1 s. Median and worst are times per decision that counts."
     ]
     if reference := "pd" if "vs_pd" in board else reference_agent(episodes):
         lines.append(f"Differences in return are paired by scenario, against {reference}.")
-    if run["suite"] == GRID_CODE:
+    if "criteria" in run or run["suite"] == GRID_CODE:
+        lines.append("This is screening on a phasor model, and no proof of compliance with a code.")
+    if run.get("criteria"):
         lines.append(
-            "This is screening on a balanced model, and no proof of compliance with a grid code."
+            "Each figure has its margin in brackets, and '!' where it misses its limit. Times are "
+            "taken every 0.02 s, and nothing faster than a cycle gets a verdict."
         )
     if run["judged_at_one_instant"]:
         lines.append(
@@ -209,7 +228,7 @@ def _entrant_notes(board: pd.DataFrame) -> list[str]:
 
 def _oracle_notes(results: Standings, void: set[int]) -> list[str]:
     if results.unrecoverable is None:
-        return ["The oracle did not run, so there is no regret."]
+        return [f"There is no regret: {results.run.get('no_oracle') or 'the oracle did not run'}."]
     lost = [number for number in results.unrecoverable if number not in void]
     ahead = results.episodes[results.episodes["regret"] < -_ORACLE_ACCURACY]
     return [

@@ -15,6 +15,7 @@ from gfm_experiments._system import new_table, printable
 
 _ROOMY = 100  # The columns from which a terminal has room to pad the tables.
 _MOST_VERDICTS = 60
+_LIMIT_WIDTH, _MARGIN_WIDTH = 50, 16
 _SHORT = {
     "recovered": "ok",
     "lost synchronism": "lost",
@@ -30,7 +31,7 @@ def for_terminal(results: Standings, width: int) -> Group:
     """The tables and the notes. In a narrow terminal, intervals go under their values."""
     parts: list[Table | Text] = [Text(printable(tables.title(results)), "bold")]
     if results.run["chosen_by_hand"]:
-        parts += _verdicts(results, width)
+        parts += [*_verdicts(results, width), *_margins(results, width)]
     for columns in tables.column_groups(results):
         cells = [
             [column.cell(row) for column in columns] for _, row in results.leaderboard.iterrows()
@@ -80,6 +81,26 @@ def _verdicts(results: Standings, width: int) -> list[Table | Text]:
     return [table, *(Text(line, "dim") for line in (legend, note) if line), Text()]
 
 
+def _margins(results: Standings, width: int) -> list[Table | Text]:
+    """Limit against agent, in as many tables as the width needs. A test has a line of its own."""
+    headings, rows = tables.margin_table(results)
+    fitting = max(
+        (width - _LIMIT_WIDTH) // max(_MARGIN_WIDTH, *(len(one) + 2 for one in headings)), 1
+    )
+    parts: list[Table | Text] = []
+    for first in range(3, len(headings) if rows else 0, fitting):
+        table, agents = new_table(), slice(first, first + fitting)
+        for heading in ("test and figure", "limit", *headings[agents]):
+            table.add_column(Text(printable(heading)), overflow="fold")
+        for row in rows:
+            if row[0]:
+                table.add_row(Text(printable(row[0]), "bold"))
+            cells = (Text(cell, "bold red" * cell.endswith("!")) for cell in row[agents])
+            table.add_row(f"  {row[1]}", row[2], *cells)
+        parts += [table, Text()]
+    return parts
+
+
 def plain_text(results: Standings) -> str:
     """For `print`. What is ours in it is ASCII, so that any stream can take it."""
     console = Console(file=io.StringIO(), width=120, force_jupyter=False, color_system=None)
@@ -97,6 +118,10 @@ def markdown(results: Standings) -> str:
             ["scenario", *map(_escape, verdicts.columns)], [True] * (1 + verdicts.shape[1]), rows
         )
         notes = [note] * bool(note) + notes
+    headings, rows = tables.margin_table(results)
+    if rows:
+        escaped = [[_escape(row[0]), *row[1:]] for row in rows]
+        lines += _table(list(map(_escape, headings)), [True] * len(headings), escaped)
     for columns in tables.column_groups(results):
         rows = [
             [

@@ -61,7 +61,8 @@ def simulate(
     config = load_config(config, env_id)
     task, profile = task_of(env_id, config), profile_of(env_id)
     if isinstance(path := scenario.get("event"), str | Path):
-        scenario |= {"event": load_event(path, converter=task.converter), "name": Path(path).name}
+        event = load_event(path, converter=task.converter, grid=task.grid)
+        scenario |= {"event": event, "name": Path(path).name}
     chosen = task.nominal(**scenario)
     entrant = enter(profile.simulated_agent if agent is None else agent, env_id, config)
     with progress_bar(f"Simulating {entrant.name}", 1):

@@ -40,21 +40,21 @@ function span(lists, low, high, margin) {
 }
 
 // Adds an empty picture, which is narrower on a phone so that its text stays legible.
-function picture(id, label) {
+function picture(id, label, parent = "charts") {
   const [width, height] = innerWidth < 500 ? [360, 290] : [600, 382];
-  const svg = shape(byId("charts"), "svg", { id, role: "img", "aria-label": label, viewBox: `0 0 ${width} ${height}` });
+  const svg = shape(byId(parent), "svg", { id, role: "img", "aria-label": label, viewBox: `0 0 ${width} ${height}` });
   return [svg, width, height];
 }
 
 // Draws axes, and returns the clipped plot area with its scales and a way to draw a line.
-function chart(id, xRange, yRange, xLabel, yLabel) {
-  const [svg, fullWidth, fullHeight] = picture(id, `${yLabel} against ${xLabel}`);
+function chart(id, xRange, yRange, xLabel, yLabel, { parent, yText = (tick) => tick } = {}) {
+  const [svg, fullWidth, fullHeight] = picture(id, `${yLabel} against ${xLabel}`, parent);
   const [left, top, width, height] = [62, 8, fullWidth - 76, fullHeight - 52];
   const x = scale(xRange, 0, width), y = scale(yRange, height, 0), middle = { "text-anchor": "middle" };
   const area = shape(svg, "svg", { x: left, y: top, width, height });
   shape(svg, "rect", { x: left, y: top, width, height, fill: "none", stroke: "#8a939c" });
   for (const tick of ticks(xRange)) shape(svg, "text", { x: left + x(tick), y: height + 24, ...middle }, tick);
-  for (const tick of ticks(yRange)) shape(svg, "text", { x: left - 5, y: top + y(tick) + 4, "text-anchor": "end" }, tick);
+  for (const tick of ticks(yRange)) shape(svg, "text", { x: left - 5, y: top + y(tick) + 4, "text-anchor": "end" }, yText(tick));
   shape(svg, "text", { x: left + width / 2, y: height + 45, ...middle }, xLabel);
   shape(svg, "text", { transform: `translate(12 ${top + height / 2}) rotate(-90)`, ...middle }, yLabel);
   const line = (ups, style, acrosses = ups.map((_, k) => k * STEP)) =>

@@ -1,9 +1,45 @@
-// The charts of one converter: all chosen agents together, over the zones.
+// The charts of one converter, with all chosen agents together.
 const oneAgentAtATime = false;
 
-function drawCharts(scenario, paths) {
-  const all = (name) => paths.map((path) => path.signals[name]).filter(Boolean);
-  const angles = span(all("theta"), 0, data.since === "clearing" ? scenario.bands.at(-1)[1] : 0, 0.2);
+const drawCharts = (scenario, paths) => (data.since === "clearing" ? drawZones : drawEvent)(scenario, paths);
+const signalsOf = (paths) => (name) => paths.map((path) => path.signals[name]).filter(Boolean);
+
+// A whole event: what an engineer would record.
+function drawEvent({ i_max }, paths) {
+  const all = signalsOf(paths), longest = (name) => all(name).sort((a, b) => b.length - a.length)[0];
+  const reference = { fill: "none", stroke: "#000", "stroke-width": 1.2, "stroke-dasharray": "4 3" };
+  const saturated = { fill: "none", stroke: zones.get("full_yellow")[0], "stroke-width": 9, "stroke-linecap": "round" };
+  const limit = longest("current")?.map(() => Math.min(i_max, 3));
+  for (const [id, label, name, beside, thin = []] of [
+    ["power", "P (p.u.)", "power", longest("wanted_power")],
+    ["reactive-power", "Q (p.u.)", "reactive_power"],
+    ["voltage", "terminal voltage (p.u.)", "terminal_voltage", longest("grid_voltage"), ["lowest_voltage", "highest_voltage"]],
+    ["current", "largest phase current (p.u.)", "current", i_max <= 3 ? limit : undefined],
+    ["frequency", "frequency over 0.1 s (Hz)", "frequency"],
+    ["response", "θ (rad)", "theta"],
+  ]) {
+    const lists = [name, ...thin].flatMap(all).concat(beside ? [beside] : []);
+    if (!lists.length) continue;
+    const { line } = timeChart(id, lists, span(lists, lists[0][0], lists[0][0], 0.05), label);
+    for (const { signals } of name === "theta" ? paths : []) {
+      signals.current?.forEach((current, k) => {
+        if (current > i_max - 1e-3) line([signals.theta[k], signals.theta[k]], saturated, [k * STEP, k * STEP]);
+      });
+    }
+    for (const { signals, index } of [...paths].reverse()) {
+      for (const phase of thin) line(signals[phase] ?? [], { ...stroke(index), "stroke-width": 0.7 });
+      line(signals[name] ?? [], stroke(index));
+    }
+    if (beside) line(beside, reference);
+  }
+  addKey("wanted power, grid source, current limit", "path", { d: "M0 6h28", ...reference });
+  addKey("highest and lowest phase", "path", { d: "M0 6h28", stroke: "#000", "stroke-width": 0.7 });
+  addKey("saturated", "path", { d: "M5 6h18", ...saturated });
+}
+
+// After a fault: the angle and the phase plane, over the zones.
+function drawZones(scenario, paths) {
+  const all = signalsOf(paths), angles = span(all("theta"), 0, scenario.bands.at(-1)[1], 0.2);
   const response = timeChart("response", all("theta"), angles, "θ (rad)");
   const phase = chart("phase", angles, span(all("delta_omega"), -0.01, 0.01, 0.002), "θ (rad)", "Δω (p.u.)");
   for (const [zone, low, high] of scenario.bands) {
@@ -22,9 +58,4 @@ function drawCharts(scenario, paths) {
   shape(phase.area, "path", { d: `M${phase.x(scenario.equilibrium) - 7} ${phase.y(0)}h14m-7 -7v14`, stroke: "#000" });
   addKey("start", "circle", { cx: 20, cy: 6, r: 3.5 });
   addKey("equilibrium", "path", { d: "M14 6h12m-6 -6v12", stroke: "#000" });
-
-  const voltages = all("grid_voltage").sort((a, b) => b.length - a.length);
-  if (voltages.length) {
-    timeChart("voltage", voltages, span(voltages, 0, 1, 0.05), "grid voltage (p.u.)").line(voltages[0], stroke(6));
-  }
 }

@@ -1,4 +1,4 @@
-// The page: sorting, the regrets, and the choice of a scenario and of agents.
+// The page: sorting, return against cost, the regrets, and the choice of a scenario and of agents.
 const hidden = new Set();
 
 function sortBy(heading) {
@@ -38,6 +38,24 @@ function drawRegrets() {
     const box = `M${at(0.25)} ${y - 11}H${at(0.75)}v22H${at(0.25)}zM${at(0.5)} ${y - 11}v22`;
     shape(svg, "path", { d: box, fill: "none", stroke: "#1c2127" });
   });
+}
+
+function drawTradeOff() {
+  const points = data.trade_off
+    .map(([cost, score], index) => ({ cost, up: -Math.log10(-score), index }))
+    .filter(({ cost, up }) => cost !== null && Number.isFinite(up));
+  if (!points.length) return byId("cost-section").remove();
+  const costs = points.map(({ cost }) => cost), ups = points.map(({ up }) => up);
+  const options = { parent: "trade-off", yText: (tick) => -(10 ** -tick).toPrecision(2) };
+  const across = [0, 1.3 * Math.max(...costs, 1)], range = span([ups], ups[0], ups[0], 0.2);
+  const { area, x, y } = chart("return-cost", across, range, "cost", "return", options);
+  let lowest = -Infinity; // Names that would overlap stand one under the other.
+  for (const { cost, up, index } of points.sort((a, b) => b.up - a.up)) {
+    lowest = Math.max(y(up), lowest + 12);
+    shape(area, "circle", { cx: x(cost), cy: y(up), r: 5, fill: stroke(index).stroke });
+    shape(area, "path", { d: `M${x(cost)} ${y(up)}L${x(cost) + 14} ${lowest}`, stroke: stroke(index).stroke });
+    shape(area, "text", { x: x(cost) + 16, y: lowest + 4 }, data.agents[index]);
+  }
 }
 
 function drawScenario() {
@@ -88,5 +106,6 @@ data.scenarios.forEach(({ label, lost }, number) => {
   byId("scenario").add(new Option(`${number}: ${label}${lost ? " (nobody recovers)" : ""}`));
 });
 byId("scenario").addEventListener("change", drawScenario);
+drawTradeOff();
 drawRegrets();
 drawScenario();

@@ -1,0 +1,154 @@
+"""Grid codes as files: named tests with limits. The example grid-code.toml explains the form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gfm_env import Event, Scenario
+from gfm_env._model.checks import check_names, check_number
+from gfm_env._model.events import EVENT_COLUMNS, FAULT_TYPES, as_event, fault_sequences
+from gfm_env._model.limiters import INDUCTIVE
+from gfm_env._model.sequences import flow
+from gfm_env._model.steady import load_angle
+from gfm_env._model.support import SAG_VOLTAGE
+from gfm_env._model.text_files import read_text
+from gfm_env._tasks.one_converter import DETAILED_REACTANCES, RideThroughTask
+from gfm_experiments._inputs.config import MAX_BYTES, normalised, parse_toml
+
+FORMAT_VERSION = 1
+MAX_TESTS = 200
+
+Criterion = dict[str, Any]
+"""A limit on a ``figure`` of a ``scenario``, with what is needed to measure it, fit for JSON."""
+
+# The highest value that each limit can have, and its unit.
+_LIMITS = {
+    "reactive_current": (3, "p.u., not %"),
+    "response_time": (5, "s, not ms"),
+    "power_recovery_time": (10, "s, not ms"),
+    "jump_power": (3, "p.u., not %"),
+    "inertia": (100, "s"),
+    "overvoltage": (2, "p.u., not %"),
+}
+_KEYS = (*EVENT_COLUMNS, "degrees", "fault_type", "at", "p_ref", "limits")
+
+
+def read_tests(path: Path, task: RideThroughTask) -> tuple[list[Scenario], list[Criterion]]:
+    """The tests of a file on the task's own converter and grid, and their limits."""
+    text, _ = read_text(path, MAX_BYTES)
+    scenarios: list[Scenario] = []
+    criteria: list[Criterion] = []
+    try:
+        for name, test in _tables(parse_toml(text)).items():
+            try:
+                scenario, own = _read_test(name, normalised(test), task)
+            except ValueError as error:
+                raise ValueError(f"the test {name!r}: {error}") from None
+            criteria += [{"scenario": len(scenarios)} | one for one in own]
+            scenarios.append(scenario)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return scenarios, criteria
+
+
+def _tables(document: dict[str, Any]) -> dict[str, Any]:
+    if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
+    for name, test in document.items():
+        if not isinstance(test, Mapping):
+            raise ValueError(f'{name} stands outside a test. Each test is a table, ["its name"]')
+    if not 1 <= len(document) <= MAX_TESTS:
+        raise ValueError(f"it has {len(document)} tests, and needs 1 to {MAX_TESTS}")
+    return document
+
+
+def _read_test(
+    name: str, test: dict[str, Any], task: RideThroughTask
+) -> tuple[Scenario, list[Criterion]]:
+    check_names("key", test, _KEYS)
+    limits, place = test.pop("limits", {}), test.pop("at", "terminal")
+    check_names("place", [place], ("terminal", "source"))
+    if not isinstance(limits, Mapping):
+        raise ValueError(f"limits must be a table, as in {{ inertia = 2.5 }}, got {limits!r}")
+    point = task.nominal(p_ref=test.pop("p_ref", None))
+    event = _event(test)
+    criteria = [
+        _criterion(key, normalised(limits), event, point, task) for key in normalised(limits)
+    ]
+    if place == "terminal" and test.keys() & {"voltage", "negative_voltage"}:
+        event = _at_the_terminal(event, point, task)
+    return task.nominal(event=event, p_ref=point.p_ref, name=name), criteria
+
+
+def _event(test: dict[str, Any]) -> Event:
+    columns = {name: test[name] for name in EVENT_COLUMNS if name in test}
+    for one, other in (("degrees", "phase"), ("fault_type", "negative_voltage")):
+        if one in test and other in test:
+            raise ValueError(f"give either {one} or {other}, not both")
+    if "degrees" in test:
+        degrees = np.ravel(np.array(test["degrees"], object))
+        columns["phase"] = [math.radians(check_number("degrees", one)) for one in degrees]
+    event = as_event(columns)
+    if "fault_type" not in test:
+        return event
+    check_names("fault_type", [test["fault_type"]], FAULT_TYPES)
+    kind = FAULT_TYPES.index(test["fault_type"])
+    positive, negative, turns = np.transpose([fault_sequences(kind, one) for one in event.voltage])
+    turn = np.where(negative > 0, turns, turns[negative.argmax()])
+    return replace(event, voltage=positive, negative_voltage=negative, negative_phase=turn)
+
+
+def _at_the_terminal(event: Event, point: Scenario, task: RideThroughTask) -> Event:
+    """From its first row to its last, the source stands at the terminal and has the phase that the
+    terminal had, as a grid simulator would. Then the grid's impedance is back."""
+    if event.reactance is not None:
+        raise ValueError('a voltage at the terminal leaves no reactance to set: say at = "source"')
+    own, p_ref = task.converter, point.p_ref
+    grid = task.thevenin(task.grid.reactance, task.grid.x_over_r)
+    theta = load_angle(p_ref, own.v_ref, grid)
+    internal = own.v_ref * math.cos(theta), own.v_ref * math.sin(theta)
+    along, across = flow(INDUCTIVE, internal, grid, own.coupling, math.inf).voltage
+    columns = {name: getattr(event, name) for name in EVENT_COLUMNS if name != "reactance"}
+    columns = {name: np.append(values, values[-1]) for name, values in columns.items()}
+    columns["phase"][:-1] += math.atan2(across, along)
+    least = max(own.coupling, DETAILED_REACTANCES[0] if task.plant == "detailed" else 1e-3)
+    return Event(**columns, reactance=[*[least] * len(event.time), grid.reactance])
+
+
+def _criterion(
+    figure: str, limits: Mapping[str, Any], event: Event, point: Scenario, task: RideThroughTask
+) -> Criterion:
+    check_names("limit", [figure], _LIMITS)
+    highest, unit = _LIMITS[figure]
+    limit = check_number(f"the limit of {figure}", limits[figure], 0, highest, hint=f"in {unit}")
+    own, time, p_ref = task.converter, event.time, float(point.p_ref or 0)
+    criterion = {"figure": figure, "limit": limit, "p_ref": p_ref, "frequency": own.frequency}
+    if figure in ("reactive_current", "response_time"):
+        if "reactive_current" not in limits:
+            raise ValueError("response_time needs a limit of reactive_current to respond to")
+        rows = _rows(event.voltage < SAG_VOLTAGE, figure, f"a sag below {SAG_VOLTAGE:g} p.u.")
+        last = rows[np.flatnonzero(np.diff(rows, append=-1) != 1)[0]]
+        span = {"start": time[rows[0]], "end": time[last]}
+        return criterion | span | {"current": limits["reactive_current"]}
+    if figure == "jump_power":
+        steps = np.diff(event.phase, prepend=0) * (np.diff(time, prepend=time[0]) == 0)
+        first = _rows(steps != 0, figure, "a step of the phase")[0]
+        room = min(own.p_max, own.i_max) - p_ref, p_ref - max(own.p_min, -own.i_max)
+        rises = bool(steps[first] < 0)
+        return criterion | {"start": time[first], "rises": rises, "room": room[not rises]}
+    if figure == "inertia":
+        changes = np.diff(event.frequency_offset)
+        first = _rows((changes != 0) & (np.diff(time) > 0), figure, "a ramp of the frequency")[0]
+        span = {"start": time[first], "end": time[first + 1]}
+        return criterion | span | {"change": changes[first], "droop": own.droop}
+    return criterion | {"start": time[-1]}
+
+
+def _rows(found: np.ndarray, figure: str, what: str) -> np.ndarray:
+    if not found.any():
+        raise ValueError(f"a limit of {figure} needs {what}, and the event has none")
+    return np.flatnonzero(found)
