@@ -1,9 +1,11 @@
 """The paper's benchmarks, and the trivial policy."""
 
+from typing import Any
+
 import numpy as np
 
 from gfm_agents._agent import Agent, share
-from gfm_env._engine import GRID_VOLTAGE, MODE, POWER, THETA
+from gfm_env._engine import GRID_VOLTAGE, MODE, THETA
 from gfm_env._model import connection_of, limiters
 from gfm_env._tasks import TASKS
 
@@ -15,10 +17,14 @@ class _Law(Agent):
     _constant = (0.0, 0.0)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        return np.where(observations[:, MODE, None] < 0.5, self._law(observations), 0.0)
+        is_saturated = observations[:, MODE] < 0.5
+        return np.column_stack(
+            [np.where(is_saturated, one, 0.0) for one in self._law(observations)]
+        )
 
-    def _law(self, observations: np.ndarray) -> np.ndarray:
-        return np.array(self._constant)
+    def _law(self, observations: np.ndarray) -> tuple[Any, Any]:
+        """The jump and the change of power, each one number or one a row."""
+        return self._constant
 
 
 class Original(_Law):
@@ -41,16 +47,16 @@ class Compensation(_Law):
         """The plant compensates only for as long as no agent can."""
         return "none" if TASKS[env_id].covers_event else cls.ride_through
 
-    def _law(self, observations: np.ndarray) -> np.ndarray:
+    def _law(self, observations: np.ndarray) -> tuple[Any, Any]:
         theta, grid_voltage = observations[:, THETA], observations[:, GRID_VOLTAGE]
         (reactance, _), whose = self.estimates(observations), self._whose(observations)
-        actions = np.zeros((len(observations), 2))
+        changes = np.zeros(len(observations))
         for unit, converter in enumerate(self._converters):
             own = whose == unit
             c = connection_of(converter, grid_voltage[own], reactance[own])
-            change = limiters.saturated_power(theta[own], c) - limiters.normal_power(theta[own], c)
-            actions[own, POWER] = share(change, self.limits.power)
-        return actions
+            angle = theta[own]
+            changes[own] = limiters.saturated_power(angle, c) - limiters.normal_power(angle, c)
+        return 0.0, share(changes, self.limits.power)
 
 
 class LowestReference(_Law):

@@ -43,6 +43,9 @@ CLOCK_FLOATS = (
 CLOCK_INTEGERS = ("row", "length", "authority", "due", "moved")
 
 _INSTANT = 1e-9  # s
+# The longest on a ramp. A plant with loops takes no longer steps anyway: with stairs of this length
+# for all, its lanes stay in step with those on a ramp.
+_SHORT_STAIR = STEP / 2
 _STAIR_ANGLE = 2e-4  # How far the stairs of a frequency ramp may put the source's angle off.
 
 _OnLanes = Callable[[Record, int, Record, np.ndarray, np.ndarray], None]
@@ -129,7 +132,7 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
             for i in range(count if _mark_due(block, count) else 0):
                 if block.due[i]:
                     _pass_rows(block, i, task, scenarios[i], tables, stair_height)
-            busy = _plan_stairs(block, count)
+            busy = _plan_stairs(block, count, _SHORT_STAIR if task.has_loops else STEP)
             for i in range(count):
                 if block.due[i]:
                     follow_ramps(block, i, task, block.clock[i] + 0.5 * block.stair[i])
@@ -188,12 +191,13 @@ def _mark_due(block: Record, count: int) -> int:
 
 
 @inlined
-def _plan_stairs(block: Record, count: int) -> int:
+def _plan_stairs(block: Record, count: int, longest: float) -> int:
     """Give each lane its next stair, mark those whose grid changes, and count those with one."""
     busy = 0
     for i in range(count):
         left = 0.0 if has_failed(block, i) else block.deadline[i] - block.clock[i]
         span = min(min(left, block.row_time[i] - block.clock[i]), block.longest_stair[i])
+        span = min(span, longest)
         was_busy = block.stair[i] > 0
         block.stair[i] = block.remaining[i] = span if left > _INSTANT else 0.0
         is_busy, ramps = block.stair[i] > 0, block.longest_stair[i] < STEP
@@ -242,7 +246,7 @@ def _pass_rows(
     steepest = max(abs(block.voltage_slope[i]), abs(block.reactance_slope[i]), sweep)
     bend = task.omega_n * abs(block.offset_slope[i])
     longest = min(stair_height / steepest, math.sqrt(8 * _STAIR_ANGLE / bend))
-    block.longest_stair[i] = min(longest, 0.5 * STEP) if steepest + bend > 0 else STEP
+    block.longest_stair[i] = min(longest, _SHORT_STAIR) if steepest + bend > 0 else STEP
 
 
 @inlined

@@ -5,6 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,14 +168,16 @@ class BlockSimulator(Simulator):
         return np.full(self.size, reactance), np.full(self.size, self.task.converter.p_ref)
 
     def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
-        # NumPy turns None into NaN.
-        numbers = [
-            (*(getattr(one, name) for name in QUANTITIES), *(one.state or (None, None)))
-            for one in scenarios
-        ]
         pins = np.zeros(len(scenarios), self.scenario_type)
-        for name, column in zip(NUMBERS, np.array(numbers, float).T, strict=True):
-            pins[name] = column
+        for name in {*NUMBERS, "x_over_r", "scr"} & {*(pins.dtype.names or ())}:
+            pins[name] = np.nan
+            if name in self.task.options:
+                values = list(map(attrgetter(name), scenarios))
+                if values.count(None) < len(values):
+                    pins[name] = np.array(values, float)  # NumPy turns None into NaN.
+        for number, one in enumerate(scenarios):
+            if one.state:
+                pins["theta"][number], pins["delta_omega"][number] = one.state
         self._warn_if_unchecked(pins["reactance"])
         return pins
 

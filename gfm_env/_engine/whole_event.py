@@ -136,7 +136,6 @@ class EventSimulator(BlockSimulator):
         pins, types = super()._pin(scenarios), {name: k for k, name in enumerate(FAULT_TYPES)}
         pins["first_row"] = -1
         pins["fault_type"] = [types.get(one.fault_type or "", -1) for one in scenarios]
-        pins["x_over_r"], pins["scr"] = np.array([(s.x_over_r, s.scr) for s in scenarios], float).T
         if given := {id(one.event): one.event for one in scenarios if one.event is not None}:
             places = dict(zip(given, self._store(list(given.values())), strict=True))
             for pin, scenario in zip(pins, scenarios, strict=True):

@@ -59,8 +59,6 @@ class Model(NamedTuple):
     rates : (block, i, state, limited, machine) -> State
         Unless `limited`, they are those of normal mode whatever the current.
     terminal : (block, i, machine) -> Terminal
-    switches_at_an_angle : (block, i, task) -> bool
-        Whether the dynamics are smooth but for the change of mode at ±θ_sat.
     """
 
     fields: tuple[str, ...]
@@ -68,7 +66,6 @@ class Model(NamedTuple):
     store: Callable[[Record, int, State, Machine], None]
     rates: Callable[[Record, int, State, bool, Machine], State]
     terminal: Callable[[Record, int, Machine], Terminal]
-    switches_at_an_angle: Callable[[Record, int, Record], bool]
 
 
 @inlined
@@ -132,12 +129,7 @@ def _papers_terminal(block: Record, i: int, m: Machine) -> Terminal:
     return Terminal(voltage, current, 0j, 0j, power, m.v_ref, block.delta_omega[i], saturated)
 
 
-@inlined
-def _always(block: Record, i: int, task: Record) -> bool:
-    return True
-
-
-PAPERS_MODEL = Model((), _load_swing, _store_swing, _papers_rates, _papers_terminal, _always)
+PAPERS_MODEL = Model((), _load_swing, _store_swing, _papers_rates, _papers_terminal)
 
 
 @inlined
@@ -208,12 +200,11 @@ def _whole_terminal(block: Record, i: int, m: Machine) -> Terminal:
 
 
 @inlined
-def _is_papers(block: Record, i: int, task: Record) -> bool:
+def is_papers(block: Record, i: int, task: Record) -> bool:
+    """Whether the whole converter on its present grid is the paper's."""
     is_balanced = block.negative_d[i] == 0 and block.negative_q[i] == 0
     return is_balanced and block.resistance[i] == 0 and not task.has_loops
 
 
 _WHOLE_FIELDS = "voltage_rise", "s_high", "s_low"  # E is `v_ref` and its rise, so that 0 is rest.
-WHOLE_MODEL = Model(
-    _WHOLE_FIELDS, _load_whole, _store_whole, _whole_rates, _whole_terminal, _is_papers
-)
+WHOLE_MODEL = Model(_WHOLE_FIELDS, _load_whole, _store_whole, _whole_rates, _whole_terminal)

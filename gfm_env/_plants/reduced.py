@@ -23,6 +23,7 @@ from gfm_env._plants.phasor_models import (
     Machine,
     Model,
     State,
+    is_papers,
     machine_of,
 )
 from gfm_env._plants.plant import Plant, Terminal
@@ -33,7 +34,7 @@ _LONGEST_BENT = 0.0101  # or this many where it may have a bend in it,
 _WIDEST_SEGMENT = 0.2  # and this many rad.
 _OVERSHOOT = 0.002  # How far past an event a segment ends, as a share of the longest one.
 _STEEP = 1 / 12  # The resistive limiter's power leaves θ_sat like a root: its segments are shorter.
-_NO_SWITCH = -1e3  # As a `switch_angle`: the limiter's law holds at every angle.
+_NO_SWITCH = -1.0  # As a `switch_angle`, it marks a lane of the whole model.
 
 _VECTOR = 8
 _STRAGGLERS = 4
@@ -41,42 +42,37 @@ _STRAGGLERS = 4
 
 @cache
 def reduced_plant(limiter: int, whole: bool) -> Plant:
-    """The plant with a limiter, which is a constant of its compiled code."""
-    model = WHOLE_MODEL if whole and limiter != FIXED_ANGLE else PAPERS_MODEL
-    advance_segment = _segment_function(model)
-    read_terminal, switches_at_an_angle = model.terminal, model.switches_at_an_angle
+    """The plant with a limiter, which is a constant of its compiled code.
+
+    If it can be `whole`, a lane still has the paper's quicker equations while they are enough.
+    """
+    whole = whole and limiter != FIXED_ANGLE
+    step_papers, step_whole = _stepper(PAPERS_MODEL, limiter), _stepper(WHOLE_MODEL, limiter)
+    model = WHOLE_MODEL if whole else PAPERS_MODEL
+    read_terminal = model.terminal
 
     @inlined
     def connect(block: Record, i: int, task: Record, faulted: bool) -> None:
         # With P_normal − P_saturated off its reference, the loop acts as if it never saturated.
         compensated = faulted and task.compensation
         block.switch_angle[i] = math.pi if compensated else block.theta_sat[i]
-        if switches_at_an_angle(block, i, task):
-            longest = min(_RESOLUTION / _swing_rate(block, i, task), _LONGEST_SEGMENT)
-        else:
-            block.switch_angle[i] = _NO_SWITCH
-            longest = _RESOLUTION / max(_swing_rate(block, i, task), _loop_rate(block, i, task))
-            longest = longest if limiter == RESISTIVE else min(longest, _LONGEST_BENT)
+        longest = min(_RESOLUTION / _swing_rate(block, i, task), _LONGEST_SEGMENT)
+        if whole:  # noqa: SIM102  (Numba drops the branch only if it stands alone.)
+            if not is_papers(block, i, task):
+                block.switch_angle[i] = _NO_SWITCH
+                rate = max(_swing_rate(block, i, task), _loop_rate(block, i, task))
+                longest = min(_RESOLUTION / rate, 1.0 if limiter == RESISTIVE else _LONGEST_BENT)
         block.longest_segment[i] = longest
 
-    @jitable
+    @inlined
     def advance(block: Record, count: int, task: Record) -> None:
-        machine, unfinished = machine_of(task, limiter), 0
         for i in range(count):
             block.theta[i] += block.jump[i]
             block.peak[i] = max(block.peak[i], block.theta[i])
             block.trough[i] = min(block.trough[i], block.theta[i])
-            unfinished += block.remaining[i] > 0
-        # Whole vectors of lanes go together while many have time left, then stragglers one by one.
-        vectors = (count + _VECTOR - 1) // _VECTOR * _VECTOR
-        while unfinished > _STRAGGLERS:
-            unfinished = 0
-            for i in range(vectors if vectors < LANES else LANES):
-                advance_segment(block, i, machine)
-                unfinished += block.remaining[i] > 0
-        for i in range(count if unfinished else 0):
-            while block.remaining[i] > 0:
-                advance_segment(block, i, machine)
+        step_papers(block, count, task)
+        if whole:
+            step_whole(block, count, task)
 
     @inlined
     def terminal(block: Record, i: int, task: Record) -> Terminal:
@@ -84,6 +80,38 @@ def reduced_plant(limiter: int, whole: bool) -> Plant:
 
     fields = ("switch_angle", "longest_segment", *model.fields)
     return Plant(fields, 0.01, rest, connect, _place, advance, terminal, lambda *_: {})
+
+
+@cache
+def _stepper(model: Model, limiter: int) -> Callable[[Record, int, Record], None]:
+    """The function that takes the lanes of a model through their `remaining` time."""
+    switches = model is PAPERS_MODEL
+    advance_segment = _segment_function(model, switches)
+
+    @jitable
+    def step(block: Record, count: int, task: Record) -> None:
+        machine, unfinished = machine_of(task, limiter), 0
+        for i in range(count):
+            unfinished += _time_left(block, i, switches) > 0
+        # Whole vectors of lanes go together while many have time left, then stragglers one by one.
+        vectors = (count + _VECTOR - 1) // _VECTOR * _VECTOR
+        while unfinished > _STRAGGLERS:
+            unfinished = 0
+            for i in range(vectors if vectors < LANES else LANES):
+                advance_segment(block, i, machine)
+                unfinished += _time_left(block, i, switches) > 0
+        for i in range(count if unfinished else 0):
+            while _time_left(block, i, switches) > 0:
+                advance_segment(block, i, machine)
+
+    return step
+
+
+@inlined
+def _time_left(block: Record, i: int, switches: bool) -> float:
+    """None for a lane that has failed, or is of the other model."""
+    is_own = (block.switch_angle[i] != _NO_SWITCH) == switches
+    return block.remaining[i] if is_own & (not has_failed(block, i)) else 0.0
 
 
 @inlined
@@ -134,17 +162,17 @@ def _partway(x: State, rise: State, start: State, end: State, share: float) -> S
     )
 
 
-def _segment_function(model: Model) -> Callable[[Record, int, Machine], None]:
+def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Machine], None]:
     load, store, rates = model.load, model.store, model.rates
 
     @inlined
     def advance_segment(block: Record, i: int, m: Machine) -> None:
         """Advance one lane to its next event. A lane with no time left stays exactly as it is."""
         x, nothing = load(block, i, m), State(0.0, 0.0, 0.0, 0.0, 0.0)
-        saturated = abs(x.theta) >= block.switch_angle[i]
+        saturated = abs(x.theta) >= block.switch_angle[i] if switches else True
         steep = saturated and m.limiter == RESISTIVE
         longest = block.longest_segment[i] * (_STEEP if steep else 1.0)
-        remaining = 0.0 if has_failed(block, i) else block.remaining[i]
+        remaining = _time_left(block, i, switches)
         drift = m.omega_n * (x.delta_omega - block.grid_speed[i])
         span = min(min(remaining, longest), _WIDEST_SEGMENT / abs(drift))
 
@@ -167,12 +195,12 @@ def _segment_function(model: Model) -> Callable[[Record, int, Machine], None]:
         side = math.copysign(1.0, x.theta if saturated else x.theta + rise.theta)
         toward = -side if saturated else side
         gap = abs(side * block.switch_angle[i] - x.theta)
-        switches = first_crossing(gap, toward * rise.theta, toward * start.theta)
+        changes = first_crossing(gap, toward * rise.theta, toward * start.theta) if switches else 1
         toward = math.copysign(1.0, x.delta_omega + rise.delta_omega)
         gap = abs((m.omega_max if toward > 0 else m.omega_min) - x.delta_omega)
         catches = first_crossing(gap, toward * rise.delta_omega, toward * start.delta_omega)
         lets_go = pull / (pull - fourth.delta_omega) if pull * fourth.delta_omega < 0 else 1.0
-        event = min(switches, lets_go if held else catches)
+        event = min(changes, lets_go if held else catches)
         share = min(event + _OVERSHOOT * longest / span, 1.0)
 
         turns = start.theta * end.theta < 0
@@ -182,6 +210,6 @@ def _segment_function(model: Model) -> Callable[[Record, int, Machine], None]:
         store(block, i, x, m)
         block.peak[i] = max(block.peak[i], max(x.theta, extreme))
         block.trough[i] = min(block.trough[i], min(x.theta, extreme))
-        block.remaining[i] = remaining - share * span
+        block.remaining[i] -= share * span
 
     return advance_segment

@@ -113,11 +113,14 @@ class PostFaultTask(OneConverterTask):
     covers_event = False
     longest_episode = 100
 
-    def _check_scenario(self, scenario: Scenario) -> None:
+    def __post_init__(self) -> None:
         if settings := beyond_the_paper(self.converter, self.grid):
             raise ValueError(
                 f"{self.env_id} is the paper's model, which has no {settings[0]}: {_WHOLE} take it"
             )
+        super().__post_init__()
+
+    def _check_scenario(self, scenario: Scenario) -> None:
         if scenario.p_ref is not None and scenario.p_ref < 0:
             hint = "the zones have no meaning for charging; GFMRideThrough-v0 takes it"
             check_number("p_ref", scenario.p_ref, 0, hint=hint)

@@ -28,7 +28,7 @@ from gfm_experiments._inputs import (
     event_scenarios,
     load_config,
     load_events,
-    suite_scenarios,
+    load_suite,
     task_of,
 )
 from gfm_experiments._inputs.config import with_settings
@@ -86,7 +86,7 @@ class _Study:
             return
         task = task_of(self.env_id, config)
         if self.events is None:
-            scenarios = suite_scenarios(self.suite or "", task)
+            scenarios = load_suite(self.suite or "", task).scenarios
         else:
             reading = {"channels": self.channels, "converter": task.converter, "grid": task.grid}
             scenarios = event_scenarios(load_events(self.events, **reading), task)
