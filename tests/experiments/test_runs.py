@@ -150,6 +150,15 @@ def test_a_run_in_format_1_still_opens():
     assert len(results.trajectories) == 202
 
 
+def test_an_unfinished_run_in_format_1_starts_again(caplog):
+    record = json.loads((Path(__file__).parent / "stored" / "run-1" / "run.json").read_text())
+    Path("run").mkdir()
+    Path("run/run.json").write_text(json.dumps(record | {"complete": False}))
+    results = compare(["cl0"], scenarios=[Scenario(**fault(0.45), name="paper")], out="run")
+    assert "starts again" in caplog.text
+    assert not results.run["judged_at_one_instant"]
+
+
 SHORT = {"env_id": RIDE, "scenarios": [Scenario(**fault(0.1), name="short")], "regret": False}
 
 

@@ -84,8 +84,11 @@ def filtering_globally(seen):
 
 @pytest.mark.parametrize(
     "agent",
-    [filtering, filtering(None), Filter, Filter(), FilterAgent, filtering_globally],
-    ids=["factory", "closure", "class", "object", "Agent", "global"],
+    [
+        *(filtering, filtering(None), Filter, Filter(), filtering_globally, lambda env: GLOBAL),
+        *(FilterAgent, FilterAgent(gym.make(NINE))),
+    ],
+    ids=["factory", "closure", "class", "object", "global", "singleton", "Agent", "an Agent"],
 )
 def test_each_converter_and_episode_has_its_own_memory(agent):
     assert score(agent) == truth(filtering)
@@ -104,6 +107,8 @@ def test_a_memory_that_cannot_be_copied_is_refused_with_the_way_out():
         with pytest.raises(ValueError, match=r"converters would share it\. Give a factory"):
             score(agent, out="run")
     assert not Path("run").exists()
+    with pytest.warns(UserWarning, match="its converters and episodes share it"):
+        score(OfTheClass)
     assert score(lambda seen, lock=locked.lock: hold(seen)) == truth(lambda _: hold)
 
 

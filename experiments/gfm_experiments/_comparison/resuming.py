@@ -88,15 +88,17 @@ def _claim(folder: Path, run: dict[str, Any]) -> dict[str, Any]:
         (folder / _JOURNAL).unlink(missing_ok=True)
         write_json(folder / "run.json", run | {"complete": False})
     stored = read_versioned(folder / "run.json", FORMAT_VERSION)
-    can_go_on = stored["complete"] or stored["format_version"] > 1  # Format 1 has another journal.
-    keys = (*SAME_SUITE, *(() if can_go_on else ("format_version",)))
-    changed = differences(stored, {key: run[key] for key in keys})
+    changed = differences(stored, {key: run[key] for key in SAME_SUITE})
     then, now = (
         {name: len(runs_of(one)) for name, one in record["agents"].items()}
         for record in (stored, run)
     )
     if changed := changed + ["agents or numbers of runs"] * (then != now):
         raise _different(folder, f"with other {', '.join(changed)}")
+    if stored["format_version"] == 1 and not stored["complete"]:
+        say(f"The unfinished run in {folder} has no verdicts, so it starts again.")
+        (folder / "run.json").unlink()
+        return _claim(folder, run)
     return stored
 
 

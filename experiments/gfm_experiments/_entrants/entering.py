@@ -127,7 +127,7 @@ def _built(entrant: Entrant) -> Entrant:
         batched=isinstance(agents[0], Agent)
         and agents[0].batched
         and entrant.wrapper is None
-        and not (entrant.members or entrant.takes_dicts)
+        and not entrant.is_team
         and _takes_batches(entrant),
         ride_through=entrant.config.env_kwargs.get("ride_through")
         or _ride_through(entrant, agents),

@@ -81,7 +81,7 @@ class Entrant:
         if path:
             search_first(self.folder)  # A model may name classes of the user's.
             return load_model(path, env)
-        agent = self._call_factory(env) if self.is_factory else self.source
+        agent = self.make(env)
         if inspect.isclass(agent) and issubclass(agent, Agent):
             return agent(env)
         if not (hasattr(agent, "predict") or callable(agent)):
@@ -105,6 +105,10 @@ class Entrant:
 
     def is_builtin(self, *names: str) -> bool:
         return isinstance(self.source, str) and self.source in (names or AGENTS)
+
+    @property
+    def is_team(self) -> bool:
+        return bool(self.members) or self.takes_dicts
 
     @property
     def is_factory(self) -> bool:
@@ -145,7 +149,10 @@ class Entrant:
             return inspect.getsource(getattr(part, "predict", part)).encode()
         return b""
 
-    def _call_factory(self, env: Any) -> Any:
+    def make(self, env: Any) -> Any:
+        """The user's own object or function: what their factory returns, or the source itself."""
+        if not self.is_factory:
+            return self.source
         try:
             agent = self.source
             agent = resolve(agent, self.folder) if isinstance(agent, str) else agent

@@ -59,8 +59,11 @@ class Player:
 class Lineup:
     """An entrant's players, and the environment that they see. Of that, only observations count.
 
-    `players` has one for each converter by name, or under None one for all.
+    `players` has one for each converter by name, or under None one for all. `way` makes another
+    like it.
     """
+
+    way: Callable[[Entrant, Any, Referee], "Lineup"]
 
     def __init__(
         self,
@@ -115,7 +118,9 @@ def first_lineup(
     failures: dict[str, Exception] = {}
     for way, field in _ways(entrant, simulator_of(env).converters).items():
         try:
-            trial(lineup := field(entrant, env, Referee(env)))
+            lineup = field(entrant, env, Referee(env))
+            lineup.way = field
+            trial(lineup)
             return lineup
         except _NotThisWay:
             continue
@@ -144,7 +149,7 @@ class _NotThisWay(Exception):
 
 
 def _ways(entrant: Entrant, converters: int) -> dict[str, Callable[..., Lineup]]:
-    is_team = bool(entrant.members) or entrant.takes_dicts
+    is_team = entrant.is_team
     ways: dict[str, Callable[..., Lineup]] = {} if is_team else {"as one controller": _whole}
     if is_team or (converters > 1 and not (entrant.batched or entrant.is_builtin())):
         ways["converter by converter"] = partial(_seated, wrapped="each")

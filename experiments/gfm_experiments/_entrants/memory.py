@@ -19,13 +19,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
-from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.lineup import Player, forgets
-from gfm_experiments._entrants.sb3_models import is_sb3_model
 
 _LARGE = 10**6  # bytes. Such an array is a table or a replay buffer, and is not copied.
-_SHARED = (type, ModuleType, gym.Space, np.random.BitGenerator, random.Random)
-_WAY_OUT = "Give a factory in its place: a function of env that returns it, or 'module:factory'"
+_SHARED = (type, ModuleType, gym.Env, gym.Space, np.random.BitGenerator, random.Random)
+_WAY_OUT = "Give a factory that makes all of it anew: a function of env, or 'module:factory'"
 
 
 class SharedMemoryError(ValueError):
@@ -75,32 +73,34 @@ class _Unpickler(pickle.Unpickler):
         return self.shared[number]
 
 
-def with_copies(entrant: Entrant) -> Entrant:
-    """An entrant in which a factory of `Copies` stands for each object and function."""
-    source = entrant.source
-    is_own = not (source is None or isinstance(source, str) or entrant.is_factory)
-    if is_own and not (forgets(source) or is_sb3_model(source)):
-        return replace(entrant, source=Copies(source))
-    return replace(entrant, members=tuple(map(with_copies, entrant.members)))
+def separate(player: Player) -> None:
+    """Give a player `Copies` of its agent, unless that forgets, or a factory makes new ones."""
+    entrant, env = player.entrant, player.env
+    if not forgets(player.agent):
+        one, other = entrant.make(env), entrant.make(env)
+        if getattr(one, "__self__", one) is getattr(other, "__self__", other):
+            player.entrant = replace(entrant, source=Copies(one))
+            player.build()
 
 
-def settle(
+def needs_copies(
     player: Player, observations: Sequence[Any], is_shared: bool, feed: Callable[[], Any]
-) -> Entrant:
-    """A player's entrant: with its `Copies` where those are needed, and else with the original.
+) -> bool:
+    """Whether a player must keep its `Copies`. It refuses or warns where they do not help.
 
-    It is judged by its answers to `observations`. `feed` is called before each.
+    An agent is judged by its answers to `observations`. `feed` is called before each.
     """
-    entrant, copies = player.entrant, player.entrant.source
-    as_given = replace(entrant, source=copies.original)
-    if not (is_shared or copies.are_real):
-        return as_given
+    entrant = player.entrant
+    copies = entrant.source if isinstance(entrant.source, Copies) else None
+    if forgets(player.agent) or not (is_shared or (copies and copies.are_real)):
+        return False
+    chances = [getattr(player.env, "action_space", None), *(copies.shared if copies else ())]
 
     def answers(one: Player, other: Player | None = None) -> list[Any]:
         found = []
         with suppress(Exception):  # An error is reported from the episode in which it happens.
             for seen, elsewhere in zip(observations, reversed(observations), strict=True):
-                with _same_chance(copies.shared):
+                with _same_chance(chances):
                     feed()
                     found.append(copy.deepcopy(one.act(copy.deepcopy(seen))))
                     if other:
@@ -111,14 +111,15 @@ def settle(
     alone = answers(first := fresh())
     first.rewind()
     if not is_shared and data_equivalence(alone, answers(first)):
-        return as_given
+        return False
     if data_equivalence(alone, answers(fresh(), fresh())):
-        return entrant
-    cause = f"{entrant.label} has a memory, or a source of chance, that cannot be copied"
-    if is_shared:
+        return copies is not None
+    cause = f"{entrant.label} has a memory, or a source of chance, that cannot be separated"
+    if is_shared and copies:
         raise SharedMemoryError(f"{cause}, and the converters would share it. {_WAY_OUT}")
-    warnings.warn(f"{cause}: an episode may depend on those before it. {_WAY_OUT}", stacklevel=2)
-    return as_given
+    sharing = "converters and episodes" if is_shared else "episodes"
+    warnings.warn(f"{cause}, so its {sharing} share it. {_WAY_OUT}", stacklevel=2)
+    return False
 
 
 @contextmanager
@@ -137,6 +138,7 @@ def _same_chance(shared: Sequence[Any]) -> Iterator[None]:
     """Put the global random generators, and those among `shared`, back where they were."""
     with ExitStack() as undo:
         for one in (random, *shared):
+            one = one.action_space if isinstance(one, gym.Env) else one
             one = one.np_random.bit_generator if isinstance(one, gym.Space) else one
             if isinstance(one, np.random.BitGenerator):
                 undo.callback(setattr, one, "state", one.state)
