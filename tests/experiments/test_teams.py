@@ -214,7 +214,7 @@ def test_teams_in_a_command():
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({"converter_2": "pd"}, "needs one for each of converter_2, converter_3"),
+        ({"converter_2": "pd"}, "needs one for each of: converter_2, converter_3"),
         ({"converter_2": "pd", "converter_4": "pd"}, "unknown converter 'converter_4'"),
         ("pd", "takes no dicts"),
         (["pd", Team(["pd", "pd"])], "Team in the wrong place"),

@@ -82,7 +82,7 @@ def unplayed(profile: Profile, verdict: str) -> dict[str, Any]:
 
 def tabulate(pieces: Iterable[Done]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scores and the trajectories of finished pieces, each row with its `KEY`."""
-    scores, paths = [], []
+    scores, paths, nothing = [], [], np.empty(0, object)
     for done in pieces:
         who = {"agent": done["agent"], "run": done.get("run", 1)}  # Format 2 has no runs.
         scores.append(
@@ -92,8 +92,8 @@ def tabulate(pieces: Iterable[Done]) -> tuple[pd.DataFrame, pd.DataFrame]:
             place = {"scenario": done["scenario"][0], "time": (STEP * np.arange(steps)).round(2)}
             paths.append((steps, who | place | done["path"]))
     return (
-        pd.DataFrame(_joined(scores) or dict.fromkeys(KEY, ())),
-        pd.DataFrame(_joined(paths) or dict.fromkeys([*KEY, "time"], ())),
+        pd.DataFrame(_joined(scores) or dict.fromkeys(KEY, nothing)),
+        pd.DataFrame(_joined(paths) or dict.fromkeys([*KEY, "time"], nothing)),
     )
 
 

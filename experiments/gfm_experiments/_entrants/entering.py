@@ -103,8 +103,8 @@ def _with_members(team: Entrant, members: Any) -> Entrant:
         return replace(team, takes_dicts=True)
     if len(members) != len(names):
         raise ValueError(
-            f"the team {team.label} has {len(members)} member(s), and needs one for each of "
-            f"{', '.join(names)}"
+            f"the team {team.label} has {len(members)} member(s), and {team.env_id} needs one for "
+            f"each of: {', '.join(names)}"
         )
     blanks = [Entrant(f"{one} of {team.label}", None, team.env_id, team.config) for one in names]
     filled = (_filled(blank, one, True) for blank, one in zip(blanks, members, strict=True))

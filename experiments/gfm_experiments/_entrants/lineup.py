@@ -151,7 +151,8 @@ class _NotThisWay(Exception):
 def _ways(entrant: Entrant, converters: int) -> dict[str, Callable[..., Lineup]]:
     is_team = entrant.is_team
     ways: dict[str, Callable[..., Lineup]] = {} if is_team else {"as one controller": _whole}
-    if is_team or (converters > 1 and not (entrant.batched or entrant.is_builtin())):
+    has_rows = entrant.batched or entrant.is_builtin() or (entrant.path and not entrant.wrapper)
+    if is_team or (converters > 1 and not has_rows):
         ways["converter by converter"] = partial(_seated, wrapped="each")
         if entrant.wrapper is not None:
             ways["behind PettingZoo wrappers"] = partial(_seated, wrapped="parallel")

@@ -42,13 +42,14 @@ class Column:
     field: str
     style: Callable[[Any], str] = str
     is_text: bool = False
+    shows_interval: bool = True
 
     def cell(self, row: pd.Series) -> tuple[str, str]:
         """The value and, where there is one, its interval."""
         if pd.isna(row[self.field]):
             return "error" if self.field == "recovery_rate" and row["errors"] else _MISSING, ""
         low, high = row.get(f"{self.field}_low"), row.get(f"{self.field}_high")
-        has_interval = pd.notna(low) and low != high
+        has_interval = self.shows_interval and pd.notna(low) and low != high
         interval = f"[{self.style(low)}, {self.style(high)}]" if has_interval else ""
         mark = "*" if self.field == "rank" and row["privileged"] else ""
         return self.style(row[self.field]) + mark, interval
@@ -75,7 +76,7 @@ _SCORES = (
     Column("return", "return", _score),
 )
 _OPTIONAL = (
-    Column("cost", "cost", _score),
+    Column("cost", "cost", _score, shows_interval=False),
     Column("regret", "regret", _score),
     Column("return less MPC's", "vs_mpc", _score),
     Column("return less pd's", "vs_pd", _score),
