@@ -99,9 +99,7 @@ class NetworkSimulator(Simulator):
             self.system.sources, self._sources, self._states[0], strict=True
         ):
             own, now = named(record), named(state)
-            speed = now.speed + network.limit_speed(own, now)
-            signals = {"angle": now.angle, "frequency": self.task.frequency * (1 + speed)}
-            signals["power"] = network.power(now)
+            signals = {"angle": now.angle, "power": network.power(now)}
             signals["terminal_voltage"] = abs(network.terminal_voltage(own, now))
             if source.converter:
                 signals |= {"current": abs(now.current), "mode": int(now.drop == 0)}

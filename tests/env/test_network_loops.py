@@ -80,12 +80,12 @@ def test_the_loops_follow_an_independent_integration():
         np.array, zip(*(signals(one, after) for one in states), strict=True)
     )
     expected = {
-        "angles": (states[:, :3], 5e-3),
-        "internal_voltage": (states[:, 7:9], 1e-3),
-        "terminal_voltage": (voltage[:, 1:], 2e-3),
-        "power": (power.real[:, 1:], 5e-3),
-        "reactive_power": (power.imag[:, 1:], 5e-3),
-        "delta_omega": (speed, 1e-4),
+        "angles": (states[:, :3], 5e-4),
+        "internal_voltage": (states[:, 7:9], 1e-4),
+        "terminal_voltage": (voltage[:, 1:], 2e-4),
+        "power": (power.real[:, 1:], 5e-4),
+        "reactive_power": (power.imag[:, 1:], 5e-4),
+        "delta_omega": (speed, 1e-5),
     }
     for name, (values, tolerance) in expected.items():
         np.testing.assert_allclose(

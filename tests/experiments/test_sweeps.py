@@ -48,8 +48,9 @@ def test_a_suite_gives_the_verdicts_of_compare():
     episodes = compare(
         ["b"], RIDE, suite="grid-code", config={"converter": {"i_max": 1.5}}
     ).episodes
-    assert table["verdict"].tolist()[11:] == episodes["verdict"].tolist()
-    assert table["recovered"][:11].sum() < table["recovered"][11:].sum()
+    low, high = (rows for _, rows in table.groupby("converter.i_max"))
+    assert high["verdict"].tolist() == episodes["verdict"].tolist()
+    assert low["recovered"].sum() < high["recovered"].sum()
 
 
 @pytest.mark.parametrize(

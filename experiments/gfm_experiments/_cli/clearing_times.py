@@ -110,7 +110,7 @@ def sweep(
     env: options.EnvForEvents = None,
     agents: options.Agents = None,
     suite: Annotated[
-        str | None, Option(help="Verdicts on quick, standard or grid-code, in place of a CCT.")
+        str | None, Option(help="Verdicts on one of compare's suites, in place of a CCT.")
     ] = None,
     events: options.Events = None,
     channels: options.Channels = None,
@@ -132,7 +132,8 @@ def sweep(
 ) -> None:
     """Find clearing times or verdicts for every combination of some settings, and draw them."""
     files = options.event_files(context, events)
-    env = env or (options.RIDE_THROUGH if files or suite == "grid-code" else options.POST_FAULT)
+    is_whole = bool(files) or suite not in (None, "quick", "standard")
+    env = env or (options.RIDE_THROUGH if is_whole else options.POST_FAULT)
     with working():
         from gfm_experiments._studies.sweeps import summary
 

@@ -46,8 +46,8 @@ def examples(
     dynamics: Annotated[Path | None, Option(help="The .dyr file of that case.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Write example files to edit: a converter with its faults, an event, and a network."""
-    network = "GFMNetwork9-v0"
+    """Write example files to edit: a converter with its faults, an event, tests, a network."""
+    network, support = "GFMNetwork9-v0", "GFMGridSupport-v0"
     if case or dynamics:
         with working():
             (path,) = library.write_examples(folder, network, case=case, dynamics=dynamics)
@@ -59,14 +59,15 @@ def examples(
         console().print(f"{text}gfm cct --env {network} --config {path}", soft_wrap=True)
         return
     with working():
-        study, faults, event = library.write_examples(folder, options.RIDE_THROUGH)
+        study, faults, event, regfm, code = library.write_examples(folder, support)
         sources, trips, grid = library.write_examples(folder, network)
     if json:
-        print_json([study, faults, event, sources, trips, grid])
+        print_json([study, faults, event, sources, trips, grid, regfm, code])
         return
     console().print(
         f"Your faults:  gfm compare --config {study} --scenarios {faults}\n"
         f"Your events:  gfm compare --config {study} --events {event}\n"
+        f"Your tests:   gfm compare --env {support} --config {regfm} --suite {code}\n"
         f"Your network: gfm compare --env {network} --config {sources} --scenarios {trips}",
         soft_wrap=True,
     )

@@ -19,7 +19,11 @@ _SUMMARY = {
     "settling_time": ("settling time", "{:.2f} s"),
     "saturation_time": ("time in saturation", "{:.2f} s"),
     "power_recovery_time": ("power back after", "{:.2f} s"),
-    "frequency_nadir": ("frequency nadir", "{:.2f} Hz"),
+    "missing_current": ("missing reactive current", "{:.3f} p.u."),
+    "power_error": ("power error", "{:.3f} p.u."),
+    "highest_voltage": ("highest voltage", "{:.3f} p.u."),
+    "cost": ("cost", "{:.3f}"),
+    "frequency_nadir": ("frequency nadir, over 0.1 s", "{:.2f} Hz"),
     "effort": ("control effort", "{:.3f} s"),
     "fallbacks": ("solver fallbacks", "{}"),
 }

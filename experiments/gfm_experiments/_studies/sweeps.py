@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,7 @@ from gfm_experiments._inputs import (
     task_of,
 )
 from gfm_experiments._inputs.config import with_settings
+from gfm_experiments._inputs.suites import SHIFTED
 from gfm_experiments._studies.clearing_times import (
     about,
     as_text,
@@ -90,7 +92,10 @@ class _Study:
         else:
             reading = {"channels": self.channels, "converter": task.converter, "grid": task.grid}
             scenarios = event_scenarios(load_events(self.events, **reading), task)
-        simulator = new_simulator(task)
+        own, simulator = task.nominal().options, new_simulator(task)
+        for name in ("reactance", "scr", "x_over_r", "p_ref"):
+            if any(one.options.get(name) not in (None, own.get(name)) for one in scenarios):
+                warnings.warn(f"some scenarios keep their own {name} at every point", stacklevel=1)
         drawn = simulator.draw(scenarios)
         if not len(playable := np.flatnonzero(simulator.can_settle(drawn))):
             raise ValueError(simulator.obstacle(drawn[0]))
@@ -128,7 +133,7 @@ def sweep(
         fault. ``"network.converters.9.rating"`` is that of the converter at bus 9, and
         ``"network.converters.rating"`` that of each one listed.
     suite, events, channels
-        As in `compare`. With a suite or events, a row has the ``verdict`` of one..
+        As in `compare`. With a suite or events, a row has the ``verdict`` of a scenario.
     out : path
         A folder for ``sweep.csv`` and, for one or two keys, ``sweep.png``.
     jobs : int
@@ -180,7 +185,9 @@ def sweep(
     table = pd.DataFrame(rows, columns=[*good[0]])
     for name in table.columns.intersection(["scenario", "fault_bus"]).difference(list(vary)):
         table[name] = table[name].astype("Int64")
-    text = about(task, None if suite in SUITES else task.nominal(**fault), fault="cct" in table)
+    text = about(
+        task, None if suite in (*SUITES, SHIFTED) else task.nominal(**fault), fault="cct" in table
+    )
     if "cct" in table:
         text += f"\nFaults of up to {longest:g} s were tried."
     else:
@@ -242,9 +249,12 @@ def _results(
         if min(count, left) > 1 and (jobs or is_long):
             pool = ProcessPoolExecutor(min(count, left))
             try:
-                # Not `map`, which cancels what is left: the pool then hangs as it shuts down.
-                for future in [pool.submit(study.at, point) for point in points[done:]]:
-                    yield future.result()
+                # A pool that is shut down with a long queue, as by Ctrl-C, can hang or crash.
+                futures = (pool.submit(study.at, point) for point in points[done:])
+                running = deque(itertools.islice(futures, 2 * count))
+                while running:
+                    yield running.popleft().result()
+                    running.extend(itertools.islice(futures, 1))
             finally:
                 pool.shutdown(kill_workers=True)
             return
