@@ -28,7 +28,7 @@ def bench(
         one_converter.vector(config),
         one_converter.single(config),
         one_converter.detailed(config),
-        one_converter.ride_through(),
+        one_converter.whole_events(),
         networks.network(),
         *(networks.own_network(Path(case)) for case in cases),
         one_converter.start_up(config),

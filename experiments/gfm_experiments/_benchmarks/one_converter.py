@@ -61,14 +61,18 @@ def detailed(config: Config) -> Iterator[Row]:
     )
 
 
-def ride_through() -> Iterator[Row]:
-    envs = gym.make_vec("CartPole-v1", COPIES), gym.make_vec("GFMRideThrough-v0", COPIES)
-    peer, ours = (
+def whole_events() -> Iterator[Row]:
+    tasks = {
+        "ride-through": ("GFMRideThrough-v0", 0.35),
+        "grid support": ("GFMGridSupport-v0", 0.2),
+    }
+    envs = [gym.make_vec(one, COPIES) for one in ("CartPole-v1", *dict(tasks.values()))]
+    peer, *ours = (
         COPIES * CYCLE / t / 1e6 for t in in_turns(*(stepper(env, CYCLE) for env in envs))
     )
-    yield row(
-        f"ride-through, {COPIES} copies, million steps/s", ours, ("CartPole-v1", peer), at_least=0.1
-    )
+    for (name, (_, bar)), rate in zip(tasks.items(), ours, strict=True):
+        label = f"{name}, {COPIES} copies, million steps/s"
+        yield row(label, rate, ("CartPole-v1", peer), at_least=bar)
 
 
 def start_up(config: Config) -> Iterator[Row]:

@@ -25,8 +25,17 @@ def train(
         curve = library.train(
             out, algo=algo, env_id=env, seed=seed, steps=steps, config=config, resume=resume
         )
+        settings = _about(env, config)
     if json:
-        print_json({"policy": out / "policy.onnx", "curve": curve})
+        print_json(
+            {
+                "env_id": env,
+                "algo": algo,
+                "settings": settings,
+                "policy": out / "policy.onnx",
+                "curve": curve,
+            }
+        )
         return
     rows = [
         {
@@ -37,8 +46,9 @@ def train(
         }
         for point in curve.to_dict("records")
     ]
-    print_table(f"{algo} on {env}: validation", rows, tuple(rows[0]))
-    command = f"gfm compare --env {env} --agents mpc-fast,ppo,{out / 'policy.onnx'}"
+    print_table(f"{algo} on {env}, {settings}: validation", rows, tuple(rows[0]))
+    rival = "nmpc" if env == "GFMGridSupport-v0" else "mpc-fast"
+    command = f"gfm compare --env {env} --agents {rival},ppo,{out / 'policy.onnx'}"
     command += f" --config {config}" if config else ""
     console().print(f"\nThe best of these is saved. Next: {command}", soft_wrap=True)
 
@@ -53,7 +63,14 @@ def tune(
     """Tune the five gains of the agent pd, and print them for a configuration."""
     with working():
         gains = library.tune_pd(env, config=config, scenarios=scenarios, trials=trials)
+        settings = _about(env, config)
     if json:
-        print_json({"gains": gains})
+        print_json({"env_id": env, "settings": settings, "gains": gains})
     else:
-        console().print(f"[pd]\ngains = {gains}")
+        console().print(f"# Tuned on {env}: {settings}\n[pd]\ngains = {gains}", soft_wrap=True)
+
+
+def _about(env_id: str, config: Path | None) -> str:
+    from gfm_experiments._inputs.config import load_config, task_of
+
+    return task_of(env_id, load_config(config, env_id)).about()
