@@ -1,7 +1,7 @@
 """What every task has: a converter, the authority over it, a reward, and imperfections."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, ClassVar
@@ -20,6 +20,7 @@ from gfm_env._tasks.scenario import Scenario, check_quantity
 RIDE_THROUGHS = ("frequency_bound", "none", "compensation")
 MAX_ACTION_DELAY = 50
 
+_OF_WHOLE_EVENTS = {"event", "fault_type", "x_over_r", "scr"}
 GROUPS = {"converter": Converter, "grid": Grid, "limits": Limits, "reward": Reward}
 IMPERFECTIONS = ("action_delay", "observation_noise", "impedance_error")
 
@@ -146,13 +147,22 @@ class Task(ABC):
 
     def scenario(self, **fields: Any) -> Scenario:
         """A scenario of these fields, which must be this task's."""
-        check_names("reset option", fields.keys() - {"seed", "name"}, self.options)
+        self.check_options(fields.keys() - {"seed", "name"})
         return self.checked(Scenario(**fields))
 
     def pinned(self, options: Mapping[str, Any]) -> Scenario:
         """The scenario that the options of `reset` describe."""
-        check_names("reset option", options, self.options)
+        self.check_options(options)
         return self.checked(Scenario(**options))
+
+    def check_options(self, names: Collection[str]) -> None:
+        """Refuse the first that is not an option of `reset`."""
+        if whole := [name for name in names if name in _OF_WHOLE_EVENTS - {*self.options}]:
+            raise ValueError(
+                f"unknown reset option {whole[0]!r} on {self.env_id}: GFMRideThrough-v0 and "
+                "GFMGridSupport-v0 take it"
+            )
+        check_names("reset option", names, self.options)
 
     def checked(self, scenario: Scenario) -> Scenario:
         """Return a scenario if this task can make sense of it."""

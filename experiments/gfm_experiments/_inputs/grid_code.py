@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env import Event, Scenario
+from gfm_env import Converter, Event, Scenario
 from gfm_env._model.checks import check_names, check_number
 from gfm_env._model.events import EVENT_COLUMNS, FAULT_TYPES, as_event, fault_sequences
 from gfm_env._model.limiters import INDUCTIVE
-from gfm_env._model.sequences import flow
-from gfm_env._model.steady import load_angle
+from gfm_env._model.sequences import Thevenin, flow
+from gfm_env._model.steady import load_angle, rest
 from gfm_env._model.support import SAG_VOLTAGE
 from gfm_env._model.text_files import read_text
 from gfm_env._tasks.one_converter import DETAILED_REACTANCES, RideThroughTask
@@ -75,13 +75,14 @@ def _read_test(
     if not isinstance(limits, Mapping):
         raise ValueError(f"limits must be a table, as in {{ inertia = 2.5 }}, got {limits!r}")
     point = task.nominal(p_ref=test.pop("p_ref", None))
-    event = _event(test)
-    criteria = [
-        _criterion(key, normalised(limits), event, point, task) for key in normalised(limits)
-    ]
+    grid = task.thevenin(task.grid.reactance, task.grid.x_over_r)
+    if not rest(task.converter, p_ref := float(point.p_ref or 0), grid, math.nan).exists:
+        raise ValueError(task.no_equilibrium(p_ref, grid))
+    event, limits = _event(test), normalised(limits)
+    criteria = [_criterion(key, limits, event, p_ref, task.converter) for key in limits]
     if place == "terminal" and test.keys() & {"voltage", "negative_voltage"}:
-        event = _at_the_terminal(event, point, task)
-    return task.nominal(event=event, p_ref=point.p_ref, name=name), criteria
+        event = _at_the_terminal(event, p_ref, grid, task)
+    return task.nominal(event=event, p_ref=p_ref, name=name), criteria
 
 
 def _event(test: dict[str, Any]) -> Event:
@@ -102,13 +103,12 @@ def _event(test: dict[str, Any]) -> Event:
     return replace(event, voltage=positive, negative_voltage=negative, negative_phase=turn)
 
 
-def _at_the_terminal(event: Event, point: Scenario, task: RideThroughTask) -> Event:
+def _at_the_terminal(event: Event, p_ref: float, grid: Thevenin, task: RideThroughTask) -> Event:
     """From its first row to its last, the source stands at the terminal and has the phase that the
     terminal had, as a grid simulator would. Then the grid's impedance is back."""
     if event.reactance is not None:
         raise ValueError('a voltage at the terminal leaves no reactance to set: say at = "source"')
-    own, p_ref = task.converter, point.p_ref
-    grid = task.thevenin(task.grid.reactance, task.grid.x_over_r)
+    own = task.converter
     theta = load_angle(p_ref, own.v_ref, grid)
     internal = own.v_ref * math.cos(theta), own.v_ref * math.sin(theta)
     along, across = flow(INDUCTIVE, internal, grid, own.coupling, math.inf).voltage
@@ -120,12 +120,12 @@ def _at_the_terminal(event: Event, point: Scenario, task: RideThroughTask) -> Ev
 
 
 def _criterion(
-    figure: str, limits: Mapping[str, Any], event: Event, point: Scenario, task: RideThroughTask
+    figure: str, limits: Mapping[str, Any], event: Event, p_ref: float, own: Converter
 ) -> Criterion:
     check_names("limit", [figure], _LIMITS)
     highest, unit = _LIMITS[figure]
     limit = check_number(f"the limit of {figure}", limits[figure], 0, highest, hint=f"in {unit}")
-    own, time, p_ref = task.converter, event.time, float(point.p_ref or 0)
+    time = event.time
     criterion = {"figure": figure, "limit": limit, "p_ref": p_ref, "frequency": own.frequency}
     if figure in ("reactive_current", "response_time"):
         if "reactive_current" not in limits:

@@ -1,0 +1,174 @@
+"""Grid codes and their margins, the shifted suite, and what is reported of whole events."""
+
+import math
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+from gfm_experiments import compare, load_results, simulate
+from support import PAPERS_POINT, RIDE, SUPPORT, fault, gfm, gfm_json, play
+
+SAG = '["sag"]\ntime = [0, 0.3, 0.3]\nvoltage = [0.5, 0.5, 1]\n'
+
+
+def margins(text, agent="original", env_id=RIDE, **config):
+    Path("mine.toml").write_text(text, "utf-8")
+    results = compare([agent], env_id, suite="mine.toml", config=config)
+    return results.margins.set_index("figure"), results.trajectories
+
+
+@pytest.mark.parametrize("env_id", [RIDE, SUPPORT])
+def test_sags_arrive_at_the_terminal_as_stated(env_id):
+    results = compare(["pd"], env_id, suite="grid-code", config={"grid": {"scr": 2, "x_over_r": 5}})
+    names = results.episodes.set_index("scenario")["name"]
+    during = results.trajectories.query("0 <= time < 0.3").groupby("scenario")["terminal_voltage"]
+    found = during.agg(["min", "max"]).rename(index=names)
+    for name, voltage in {
+        "0.7 p.u. for 6 s": 0.7,
+        "0.05 p.u. for 0.32 s": 0.05,
+        "1.2 p.u. for 1 s": 1.2,
+        "line to line, 0.5 p.u. for 3 s": 0.75,
+        "two lines to ground, 0.05 p.u. for 0.32 s": 1.1 / 3,
+    }.items():
+        assert found.loc[name].tolist() == pytest.approx([voltage] * 2, abs=1e-4)
+    assert set(results.margins["test"]) == set(names)
+
+
+def test_a_voltage_at_the_terminal_has_no_phase_jump():
+    rest = simulate("original", RIDE, event={"time": [0]}).trace["terminal_voltage"].iloc[0]
+    _, path = margins(f'["none"]\ntime = [0, 0.3, 0.3]\nvoltage = [{rest}, {rest}, 1]')
+    np.testing.assert_allclose(path["power"], 0.871, atol=2e-3)
+    _, path = margins(SAG + 'at = "source"')
+    assert path["terminal_voltage"][0] > 0.75
+
+
+def test_the_figures_of_a_sag():
+    limits = (
+        "reactive_current = 1.1, response_time = 0.05, power_recovery_time = 1, overvoltage = 1"
+    )
+    table, path = margins(f"{SAG}limits = {{ {limits} }}", "freeze", SUPPORT)
+    current = (path["reactive_power"] / path["terminal_voltage"]).to_numpy()
+    last_low = path["time"][path["power"] < 0.9 * 0.871].max()
+    expected = {
+        "reactive_current": current[5:15].min(),
+        "response_time": 0.02 * (1 + np.argmax(current[1:] >= 0.99)),
+        "power_recovery_time": last_low + 0.02 - 0.3,
+        "overvoltage": path["highest_voltage"][40:].max(),
+    }
+    assert table["measured"].to_dict() == pytest.approx(expected)
+    assert (table["margin"] / (table["measured"] - table["limit"])).tolist() == [1, -1, -1, -1]
+    assert table["verdict"].tolist() == ["not met", "met", "met", "met"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("inertia", [1.0, 4.0])
+def test_the_inertia_is_the_converters_own_and_the_droops(inertia, sign):
+    ramp = f'["ramp"]\ntime = [0, 2, 3]\nfrequency_offset = [0, {sign * 0.5}, 0]\np_ref = 0.2\n'
+    table, _ = margins(ramp + "limits = { inertia = 2.5 }", converter={"inertia": inertia})
+    measured, droop = table.loc["inertia", ["measured", "droop_share"]]
+    assert measured - droop == pytest.approx(inertia, rel=0.04)
+    assert droop == pytest.approx(2 / (4 * 0.03), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "config", "verdict"),
+    [
+        (10, {}, "met"),
+        (-10, {}, "met"),
+        (-10, {"converter": {"i_max": 1.0}}, "no room"),
+        (10, {"converter": {"i_max": 1.0}}, "met"),
+        (10, {"grid": {"reactance": 0.95}}, "not met"),
+    ],
+)
+def test_power_against_a_jump_where_there_is_room(degrees, config, verdict):
+    text = f'["jump"]\ntime = [0]\ndegrees = [{degrees}]\nlimits = {{ jump_power = 0.2 }}'
+    table, path = margins(text, **config)
+    assert table["verdict"].item() == verdict
+    assert table["measured"].item() == pytest.approx(abs(path["power"][1:6] - 0.871).max())
+
+
+def test_nothing_faster_than_a_cycle_gets_a_verdict_and_a_slip_fails():
+    limits = "limits = { reactive_current = 0.5, response_time = 0.005, overvoltage = 1.1 }"
+    table, _ = margins(SAG.replace("0.3", "3") + limits)
+    assert table["verdict"].tolist() == ["not met", "no verdict", "not met"]
+
+
+def test_margins_are_printed_stored_and_bound_to_their_limits():
+    Path("mine.toml").write_text(SAG + "limits = { reactive_current = 1.15 }")
+    command = "compare --suite mine.toml --agents freeze --out run"
+    printed, stored = gfm(command).stdout, load_results("run").margins
+    assert f"{stored['measured'].item():.2f} ({stored['margin'].item():+.2f}) !" in printed
+    assert pd.read_csv("run/margins.csv")["limit"].item() == 1.15
+    assert gfm_json(command)["margins"][0]["verdict"] == "not met"
+    Path("mine.toml").write_text(SAG + "limits = { reactive_current = 0.5 }")
+    assert "different run" in gfm(command, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "0 tests"),
+        ("time = [0]", "stands outside a test"),
+        (f"format_version = 2\n{SAG}", "reads format_version = 1"),
+        (SAG + "volts = [1]", "'sag': unknown key 'volts'"),
+        (SAG + "limits = { inertia = 2 }", "needs a ramp of the frequency"),
+        (SAG + "limits = { reactive_current = 100 }", "at most 3, got 100 .* not %"),
+        (SAG + "limits = { response_time = 0.05 }", "needs a limit of reactive_current"),
+        (SAG + "limits = { overvolts = 1 }", "Did you mean 'overvoltage'"),
+        (SAG + "limits = 3", "limits must be a table"),
+        (SAG + 'fault_type = "LL"', "unknown fault_type 'LL'"),
+        (SAG + "reactance = [1, 1, 1]", 'at = "source"'),
+        (SAG + "p_ref = 3", "'sag': no equilibrium for p_ref = 3"),
+        ('["jump"]\ntime = [0]\ndegrees = ["ten"]', "degrees must be a number"),
+    ],
+)
+def test_a_bad_grid_code_is_refused(text, message):
+    with pytest.raises(ValueError, match=f"mine.toml: .*{message}"):
+        margins(text)
+
+
+def test_the_shifted_suite_is_beyond_what_training_sees():
+    results = compare(["pd"], SUPPORT, suite="shifted", jobs=1)
+    kinds = dict(iter(results.episodes.groupby("kind")))
+    assert {name: len(rows) for name, rows in kinds.items()} == dict.fromkeys(
+        ("lossy grid", "weak grid", "second fault", "sag and ramp"), 50
+    )
+    assert kinds["lossy grid"]["x_over_r"].between(1, 2).all()
+    assert kinds["weak grid"]["reactance"].between(1, 1.3).all()
+    assert kinds["sag and ramp"]["event"].str.contains("voltage to .* frequency to").all()
+    for number in kinds["second fault"]["scenario"]:
+        is_low = results.trajectories.query(f"scenario == {number}")["grid_voltage"].to_numpy() < 1
+        (edges,) = np.diff(is_low).nonzero()
+        assert len(edges) == 3
+        assert 0.28 <= 0.02 * (edges[1] - edges[0]) <= 1.02
+    assert not (results.episodes["verdict"] == "no equilibrium").any()
+    assert results.leaderboard["return_low"].notna().all()
+
+
+def test_the_columns_that_an_engineer_reads():
+    options = fault(0.3, 0.1, fault_type="line_line", x_over_r=5, impedance_error=0, **PAPERS_POINT)
+    summary = simulate(lambda _: [0, -0.4, -0.5], SUPPORT, **options).summary
+    episode = play(gym.make(SUPPORT), [0, -0.4, -0.5], options)
+    error = (episode.column("power") - episode.column("wanted_power"))[1:]
+    in_sag = episode.column("terminal_voltage")[1:] < 0.9
+    assert summary["power_error"] == pytest.approx(math.sqrt(np.mean(error**2)))
+    assert summary["missing_current"] == pytest.approx(
+        episode.column("missing_current")[1:][in_sag].mean()
+    )
+    assert summary["highest_voltage"] == pytest.approx(episode.column("highest_voltage")[1:].max())
+    assert summary["cost"] == pytest.approx(episode.column("cost")[1:].sum())
+
+
+def test_the_frequency_is_a_meters():
+    event = {"time": [0, 0.5, 3, 3.5], "frequency_offset": [0, -1, -1, 0]}
+    run = simulate("pd", RIDE, config={"converter": {"frequency": 50}}, event=event)
+    locked = run.trace.query("2 < time < 3")
+    assert 50 * (1 + locked["delta_omega"].mean()) > 49.2  # Its jumps make up the rest.
+    assert locked["frequency"].mean() == pytest.approx(49, abs=0.005)
+    assert run.summary["frequency_nadir"] < 49.01
+
+    turning = simulate("original", RIDE, event={"time": [0, 1], "phase": [0, 0.4 * math.pi]}).trace
+    np.testing.assert_allclose(turning.query("0.25 < time < 1")["grid_frequency"], 60.2)
