@@ -81,7 +81,7 @@ def event_kernels(rules: Rules, plant_name: str, limiter_name: str) -> Kernels:
             told = observing.estimated_reactance(
                 scenarios[i].reactance, scenarios[i].impedance_error
             )
-            block.told_reactance[i], block.key[i] = told, scenarios[i].key
+            block.told_reactance[i], block.key[i] = told, np.int64(scenarios[i].key)
 
     @inlined
     def score(block: Record, count: int, task: Record, starting: bool) -> int:

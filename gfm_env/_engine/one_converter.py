@@ -352,7 +352,8 @@ def _scatter(
         copy_lane(words, j, all_words, lanes[j])
         all_scenarios[lanes[j]] = scenarios[j]
         for k in range(all_pending.shape[1]):
-            all_pending[lanes[j], k] = 0.0
+            for part in range(all_pending.shape[2]):
+                all_pending[lanes[j], k, part] = 0.0
         for k in range(observations.shape[1]):
             all_observations[lanes[j], k] = observations[j, k]
         for k in range(len(values)):

@@ -21,10 +21,8 @@ def single_info(outcome: Outcome, zone: int, task: Task) -> dict[str, Any]:
     if task.plant != "network":
         info = dict(zip(outcome.rows, column.tolist()))  # noqa: B905  (A keyword is slow.)
     else:
-        rows = outcome.rows.items()
-        info = {
-            name: column[k].item() if isinstance(k, int) else column[k].copy() for name, k in rows
-        }
+        column, rows = column.copy(), outcome.rows.items()
+        info = {name: column[k].item() if isinstance(k, int) else column[k] for name, k in rows}
     if not task.covers_event:
         info["zone"] = zone if task.numeric_info else ZONES[zone]
     return info

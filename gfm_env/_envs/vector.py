@@ -13,7 +13,7 @@ from gfm_env._engine import Outcome, check_actions, new_simulator
 from gfm_env._envs.conditions import labelled_spaces
 from gfm_env._envs.infos import vector_info
 from gfm_env._envs.single import own_seed
-from gfm_env._model import check_integer, check_names
+from gfm_env._model import check_integer
 from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
 
 MAX_ENVS = 4_000_000
@@ -160,7 +160,7 @@ class GFMVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _pinned(self, options: dict[str, Any]) -> list[Scenario] | None:
         task = self._simulator.task
-        check_names("reset option", options, (*task.options, "reset_mask"))
+        task.check_options(options)
         each = {name: value for name, value in options.items() if _is_one_each(name, value)}
         for name, values in each.items():
             if len(values) != self.num_envs:

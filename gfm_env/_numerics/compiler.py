@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching, codegen, compiler
 from numba.extending import register_jitable
 
@@ -82,6 +83,8 @@ def kernel(function: Function, variant: str = "") -> Function:
     for changes, so a digest of the sources in the name keeps an upgrade from running stale laws.
     Kernels are spared the counting of references, so they cannot make arrays of their own.
     """
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _interpreted(function))
     package = function.__module__.partition(".")[0]
     function.__qualname__ = f"{function.__name__}_{variant}_{source_digest(package)}"
     dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
@@ -89,6 +92,18 @@ def kernel(function: Function, variant: str = "") -> Function:
         dispatcher._cache = _DiskCache(function)
     dispatcher.compile = _without_collector(dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel as plain Python, with records, overflow and division by 0 as Numba has them."""
+
+    def run(*arguments: Any) -> Any:
+        has_fields = (isinstance(one, np.ndarray) and one.dtype.names for one in arguments)
+        views = zip(arguments, has_fields, strict=True)
+        with np.errstate(all="ignore"):
+            return function(*(one.view(np.recarray) if named else one for one, named in views))
+
+    return run
 
 
 class _DiskCache(caching.FunctionCache):

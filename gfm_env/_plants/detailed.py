@@ -42,7 +42,8 @@ def detailed_plant(limiter: int) -> Plant:
     @jitable
     def equilibrium(task: Record, power: float, grid: Thevenin, v_set: float) -> Rest:
         c = _circuit(task, limiter, grid.reactance, grid.voltage, power, False, 0.0)
-        if math.isnan(theta := _equilibrium(c)):
+        theta = _equilibrium(c)
+        if math.isnan(theta):
             return Rest(rest(task, power, grid, v_set).theta, task.v_ref, False)
         return Rest(theta, task.v_ref, True)
 

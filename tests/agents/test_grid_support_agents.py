@@ -69,10 +69,13 @@ def test_nmpc_beats_pd_on_observations_alone():
 )
 def test_nmpc_follows_other_converters(kwargs):
     env = gym.make(SUPPORT, **kwargs)
-    nmpc, pd = (play(env, gfm_agents.make(name, env), SAG) for name in ("nmpc", "pd"))
-    assert nmpc.recovered
-    assert nmpc.total > pd.total
-    assert nmpc.column("applied_voltage").any()
+    nmpc, pd = (
+        [play(env, agent, seed=seed) for seed in range(4)]
+        for agent in (gfm_agents.make(name, env) for name in ("nmpc", "pd"))
+    )
+    assert all(one.recovered for one in nmpc)
+    assert sum(one.total for one in nmpc) > sum(one.total for one in pd)
+    assert any(one.column("applied_voltage").any() for one in nmpc)
 
 
 def test_nmpc_starts_afresh_with_each_episode_however_it_is_called():

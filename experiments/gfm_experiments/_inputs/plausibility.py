@@ -13,7 +13,7 @@ _DEGREES = "degrees: it is in rad, so {radians:.4g} may be meant"
 _SETTINGS: dict[str, tuple[float, float, str]] = {
     "droop": (0.5, 100, _PERCENT),
     "i_max": (20, 500, _PERCENT),
-    "power": (20, 100, _PERCENT),
+    "limits.power": (20, 100, _PERCENT),
     "coupling": (1.5, 10, _PERCENT),
     "frequency": (300, 390, "rad/s: it is in Hz, so {hertz:.4g} may be meant"),
     "inertia": (1000, 20_000, "ms or MW s: it is H in s, on the source's own rating"),
@@ -28,7 +28,7 @@ _SETTINGS: dict[str, tuple[float, float, str]] = {
 def doubt_settings(source: str, settings: Mapping[str, Any], path: str = "") -> None:
     """Look through the keywords of an environment."""
     for name, value in settings.items():
-        low, high, likeness = _SETTINGS.get(name, (1, 0, ""))
+        low, high, likeness = _SETTINGS.get(name) or _SETTINGS.get(path + name, (1, 0, ""))
         if isinstance(value, Mapping):
             doubt_settings(source, value, f"{name}.")
         elif isinstance(value, list):
