@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as _gym
 
 from gfm_env import analysis
-from gfm_env._envs import GFMEnv, GFMVectorEnv, SkipIdleSteps
-from gfm_env._model import Converter, Event, Grid, Limits, Reward
-from gfm_env._tasks import TASKS as _TASKS
-from gfm_env._tasks import Scenario
+from gfm_env._envs.single import GFMEnv
+from gfm_env._envs.vector import GFMVectorEnv
+from gfm_env._envs.wrappers import SkipIdleSteps
+from gfm_env._model.events import Event
+from gfm_env._model.parameters import Converter, Grid, Limits, Reward
+from gfm_env._tasks.registry import TASKS as _TASKS
+from gfm_env._tasks.scenario import Scenario
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -18,17 +18,10 @@ Examples
 
 import numpy as np
 
-from gfm_env._model import (
-    FIXED_ANGLE,
-    Connection,
-    Converter,
-    Grid,
-    Value,
-    connection_of,
-    laws,
-    limiters,
-)
-from gfm_env._model.parameters import beyond_the_paper, by_reactance
+from gfm_env._model import laws, limiters
+from gfm_env._model.laws import Value
+from gfm_env._model.limiters import FIXED_ANGLE, Connection
+from gfm_env._model.parameters import Converter, Grid, beyond_the_paper, by_reactance, connection_of
 
 __all__ = [
     "equilibrium_angle",

@@ -1,7 +1,7 @@
 """Controllers for the environments of `gfm_env`: classical laws, MPC, oracle, learned policies."""
 
 from gfm_agents._agent import Agent
-from gfm_agents._mpc import MPCOptions, Plan
+from gfm_agents._mpc.problem import MPCOptions, Plan
 from gfm_agents._registry import make, make_env
 
 __all__ = ["Agent", "MPCOptions", "Plan", "make", "make_env"]

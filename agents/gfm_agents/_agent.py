@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from gfm_env import Converter, Limits
-from gfm_env._engine import P_REF, REACTANCE, make_spaces
 from gfm_env._engine.actions import completed
-from gfm_env._envs import simulator_of, simulators_of
-from gfm_env._tasks import TASKS
+from gfm_env._engine.observations import P_REF, REACTANCE, make_spaces
+from gfm_env._envs.wrappers import simulator_of, simulators_of
+from gfm_env._tasks.registry import TASKS
 
 
 class Agent(ABC):

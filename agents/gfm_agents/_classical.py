@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from gfm_agents._agent import Agent, share
-from gfm_env._engine import GRID_VOLTAGE, MODE, THETA
-from gfm_env._model import connection_of, limiters
-from gfm_env._tasks import TASKS
+from gfm_env._engine.observations import GRID_VOLTAGE, MODE, THETA
+from gfm_env._model import limiters
+from gfm_env._model.parameters import connection_of
+from gfm_env._tasks.registry import TASKS
 
 
 class _Law(Agent):

@@ -9,10 +9,19 @@ from typing import Any
 import numpy as np
 
 from gfm_agents._agent import Agent, share
-from gfm_env._engine import ACTIVE_POWER, GRID_VOLTAGE, P_REF, REACTANCE, SPEED, THETA
 from gfm_env._engine.actions import DISTURBED_VOLTAGE
-from gfm_env._engine.observations import TERMINAL_VOLTAGE, common_size
-from gfm_env._model import check_number, laws
+from gfm_env._engine.observations import (
+    ACTIVE_POWER,
+    GRID_VOLTAGE,
+    P_REF,
+    REACTANCE,
+    SPEED,
+    TERMINAL_VOLTAGE,
+    THETA,
+    common_size,
+)
+from gfm_env._model import laws
+from gfm_env._model.checks import check_number
 
 
 class _TerminalLaw(Agent):

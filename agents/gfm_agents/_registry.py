@@ -13,13 +13,14 @@ from gfm_agents._classical import (
     LowestReference,
     Original,
 )
-from gfm_agents._mpc import MPC, FastMPC, check_options
+from gfm_agents._mpc.agent import MPC, FastMPC
+from gfm_agents._mpc.problem import check_options
 from gfm_agents._nmpc.agent import NonlinearMPC
-from gfm_agents._oracle import Oracle, has_plans, why_no_oracle
-from gfm_agents._policy import Policy, ShippedPolicy
+from gfm_agents._oracle.agent import Oracle, has_plans, why_no_oracle
+from gfm_agents._policy.onnx_policy import Policy, ShippedPolicy
 from gfm_agents._practical import Freeze, FreezeInSag, ProportionalDerivative, check_gains
-from gfm_env._model import check_names
-from gfm_env._tasks import TASKS
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.registry import TASKS
 
 __all__ = [
     "AGENTS",

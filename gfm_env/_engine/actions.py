@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._model import Value
-from gfm_env._numerics import Record, clip, inlined, larger
+from gfm_env._model.laws import Value
+from gfm_env._numerics.compiler import Record, inlined
+from gfm_env._numerics.functions import clip
+from gfm_env._numerics.generic import larger
 
 JUMP, POWER, VOLTAGE = range(3)
 """Where things stand in one converter's action. Only grid support has the third."""

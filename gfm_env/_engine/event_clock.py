@@ -15,7 +15,8 @@ from gfm_env._engine.one_converter import set_grid
 from gfm_env._model import events
 from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import Thevenin, resistance_of
-from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.functions import clip, squared, unit_phasor
 from gfm_env._plants.blocks import has_failed
 from gfm_env._plants.plant import Plant, phase_sizes
 from gfm_env._tasks.one_converter import AFTERMATH

@@ -15,16 +15,9 @@ from gfm_env._model import events
 from gfm_env._model.events import EVENT_COLUMNS, fault_sequences
 from gfm_env._model.sequences import Thevenin, reactance_of, resistance_of
 from gfm_env._model.steady import set_point
-from gfm_env._numerics import (
-    Record,
-    between,
-    episode_key,
-    inlined,
-    jitable,
-    next_stream,
-    pick,
-    unit_phasor,
-)
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.functions import unit_phasor
+from gfm_env._numerics.streams import between, episode_key, next_stream, pick
 from gfm_env._plants.plant import Plant
 
 KINDS = ("fault", "fault and line trip", "long sag", "phase jump", "frequency", "given")

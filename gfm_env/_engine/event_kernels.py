@@ -22,7 +22,7 @@ from gfm_env._engine.outcome import (
     report_state,
 )
 from gfm_env._model.parameters import STEP
-from gfm_env._numerics import Record, inlined, jitable, kernel
+from gfm_env._numerics.compiler import Record, inlined, jitable, kernel
 from gfm_env._plants.blocks import block_dtype, has_failed
 
 EVENT_VALUES = (
@@ -128,10 +128,8 @@ def event_kernels(rules: Rules, plant_name: str, limiter_name: str) -> Kernels:
     seen = ("told_reactance", *(f"seen_{name}" for name in _SEEN))
     floats = (*CLOCK_FLOATS, *seen, *rules.fields, *plant.fields)
     variant = f"{rules.name}_{plant_name}_{limiter_name}"
-    return Kernels(
-        block_dtype(floats, (*CLOCK_INTEGERS, "key")),
-        *(kernel(function, variant) for function in (draw_function(plant), play, evolve)),
-    )
+    dtype, draw = block_dtype(floats, (*CLOCK_INTEGERS, "key")), draw_function(plant)
+    return Kernels(dtype, kernel(draw, variant), kernel(play, variant), kernel(evolve, variant))
 
 
 @jitable

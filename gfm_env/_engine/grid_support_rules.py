@@ -10,7 +10,8 @@ from gfm_env._engine.event_kernels import EVENT_VALUES, Rules
 from gfm_env._engine.outcome import copy_row
 from gfm_env._model import support
 from gfm_env._model.parameters import STEP
-from gfm_env._numerics import Record, gaussian, inlined, jitable
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.streams import gaussian
 from gfm_env._plants.blocks import has_failed
 
 _VALUES = "wanted_power", "missing_current", "applied_voltage"

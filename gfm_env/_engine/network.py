@@ -14,12 +14,15 @@ from gfm_env._engine.observations import estimated_reactance
 from gfm_env._engine.outcome import Outcome
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Simulator, Trace
-from gfm_env._model import LIMITERS, STEP, System
 from gfm_env._model.laws import LIMIT_GAIN
+from gfm_env._model.limiters import LIMITERS
 from gfm_env._model.network.equilibrium import LOOP_FIELDS
-from gfm_env._model.parameters import has_loops
-from gfm_env._plants import SOURCE, STATE, Workspace, network
-from gfm_env._tasks import BOLTED, NetworkTask, Scenario
+from gfm_env._model.network.reduction import System
+from gfm_env._model.parameters import STEP, has_loops
+from gfm_env._plants import network
+from gfm_env._plants.network import SOURCE, STATE, Workspace
+from gfm_env._tasks.network import BOLTED, NetworkTask
+from gfm_env._tasks.scenario import Scenario
 
 _RESOLUTION = 0.35  # An integration step lasts at most this many of the fastest time constants,
 _LONGEST_STEP = {"inductive": 0.01, "resistive": 0.0025}  # and this many s.

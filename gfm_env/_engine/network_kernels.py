@@ -8,20 +8,12 @@ import numpy as np
 from gfm_env._engine import actions as acting
 from gfm_env._engine import observations as observing
 from gfm_env._engine.outcome import COST, REWARD, TIME
-from gfm_env._model import STEP
-from gfm_env._numerics import (
-    Record,
-    between,
-    clip,
-    episode_key,
-    inlined,
-    jitable,
-    kernel,
-    next_stream,
-    pick,
-    squared,
-)
-from gfm_env._plants import Workspace, network
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import Record, inlined, jitable, kernel
+from gfm_env._numerics.functions import clip, squared
+from gfm_env._numerics.streams import between, episode_key, next_stream, pick
+from gfm_env._plants import network
+from gfm_env._plants.network import Workspace
 
 CALM = 0.5
 """A network has recovered if no converter has been saturated for this long, in s."""

@@ -7,9 +7,13 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from gfm_env._engine.actions import JUMP, POWER
-from gfm_env._model import MAX_VOLTAGE, Value
-from gfm_env._numerics import angle_of, clip, gaussian, inlined, squared
-from gfm_env._tasks import MAX_ANGLE, Task
+from gfm_env._model.events import MAX_VOLTAGE
+from gfm_env._model.laws import Value
+from gfm_env._numerics.compiler import inlined
+from gfm_env._numerics.functions import angle_of, clip, squared
+from gfm_env._numerics.streams import gaussian
+from gfm_env._tasks.scenario import MAX_ANGLE
+from gfm_env._tasks.task import Task
 
 MAX_SPEED = 100.0
 MAX_ESTIMATE = 10.0

@@ -15,21 +15,16 @@ from gfm_env._engine.observations import estimated_reactance
 from gfm_env._engine.outcome import Outcome, report_correction
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import Simulator, Trace
-from gfm_env._model import EVENT_COLUMNS, LIMITERS, laws
-from gfm_env._numerics import Record, inlined, kernel
-from gfm_env._plants import (
-    LANES,
-    Plant,
-    as_words,
-    copy_lane,
-    detailed_plant,
-    growth_rate,
-    has_failed,
-    new_blocks,
-    reduced_plant,
-)
-from gfm_env._plants.plant import phase_sizes
-from gfm_env._tasks import DETAILED_REACTANCES, QUANTITIES, OneConverterTask, Scenario
+from gfm_env._model import laws
+from gfm_env._model.events import EVENT_COLUMNS
+from gfm_env._model.limiters import LIMITERS
+from gfm_env._numerics.compiler import Record, inlined, kernel
+from gfm_env._plants.blocks import LANES, as_words, copy_lane, has_failed, new_blocks
+from gfm_env._plants.detailed import detailed_plant, growth_rate
+from gfm_env._plants.plant import Plant, phase_sizes
+from gfm_env._plants.reduced import reduced_plant
+from gfm_env._tasks.one_converter import DETAILED_REACTANCES, OneConverterTask
+from gfm_env._tasks.scenario import QUANTITIES, Scenario
 
 ATTEMPTS = 2000
 """How often a draw is repeated in search of an equilibrium."""

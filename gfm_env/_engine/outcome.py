@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env._model import STEP
-from gfm_env._numerics import Record, inlined
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import Record, inlined
 
 ANGLE_TOLERANCE = 0.05
 FREQUENCY_TOLERANCE = 1e-3

@@ -12,10 +12,11 @@ from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Kernels, Trac
 from gfm_env._engine.outcome import VALUES
 from gfm_env._engine.post_fault_kernels import post_fault_kernels
 from gfm_env._engine.simulator import LEAD_IN, Trace
-from gfm_env._model import STEP, ZONES, zone_of
+from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import Thevenin
-from gfm_env._plants import has_failed
-from gfm_env._tasks import QUANTITIES, Scenario
+from gfm_env._model.zones import ZONES, zone_of
+from gfm_env._plants.blocks import has_failed
+from gfm_env._tasks.scenario import QUANTITIES, Scenario
 
 
 class PostFaultSimulator(BlockSimulator):

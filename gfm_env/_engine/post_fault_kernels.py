@@ -8,41 +8,24 @@ import numpy as np
 from gfm_env._engine import actions as acting
 from gfm_env._engine import observations as observing
 from gfm_env._engine.one_converter import ATTEMPTS, Kernels, plant_of, play_function, set_grid
-from gfm_env._engine.outcome import (
-    IS_SUCCESS,
-    TRUNCATED,
-    ZONE,
-    copy_row,
-    is_at_rest,
-    report_state,
-)
-from gfm_env._model import (
-    FIXED_ANGLE,
+from gfm_env._engine.outcome import IS_SUCCESS, TRUNCATED, ZONE, copy_row, is_at_rest, report_state
+from gfm_env._model import limiters
+from gfm_env._model.limiters import FIXED_ANGLE, LIMITERS, Connection
+from gfm_env._model.parameters import STEP
+from gfm_env._model.sequences import Thevenin
+from gfm_env._model.zones import (
     FULL_YELLOW,
     GREEN,
     LIGHT_YELLOW,
-    LIMITERS,
     LOWEST_ANGLE,
     ORANGE,
     RED,
-    STEP,
-    Connection,
-    limiters,
     zone_of,
 )
-from gfm_env._model.sequences import Thevenin
-from gfm_env._numerics import (
-    Record,
-    clip,
-    episode_key,
-    gaussian,
-    inlined,
-    jitable,
-    kernel,
-    next_stream,
-    pick,
-)
-from gfm_env._plants import block_dtype, has_failed
+from gfm_env._numerics.compiler import Record, inlined, jitable, kernel
+from gfm_env._numerics.functions import clip
+from gfm_env._numerics.streams import episode_key, gaussian, next_stream, pick
+from gfm_env._plants.blocks import block_dtype, has_failed
 
 
 @cache

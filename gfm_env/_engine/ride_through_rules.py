@@ -3,7 +3,7 @@
 import numpy as np
 
 from gfm_env._engine.event_kernels import Rules
-from gfm_env._numerics import Record, inlined
+from gfm_env._numerics.compiler import Record, inlined
 from gfm_env._plants.blocks import has_failed
 
 

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gfm_env._model import SAMPLE_TIME
-from gfm_env._model.parameters import has_loops
-from gfm_env._numerics import Record
-from gfm_env._tasks import QUANTITIES, Task
+from gfm_env._model.parameters import SAMPLE_TIME, has_loops
+from gfm_env._numerics.compiler import Record
+from gfm_env._tasks.scenario import QUANTITIES
+from gfm_env._tasks.task import Task
 
-_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling", "p_min", "p_max")
-_CONVERTER += ("voltage_gain", "voltage_droop")
+_LOOPS = "voltage_gain", "voltage_droop", "p_min", "p_max"
+_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling", *_LOOPS)
 _REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
 _SETTINGS = np.dtype(
     [(name, "f8") for name in (*_CONVERTER, "inertia", "e_min", "e_max", "scr")]

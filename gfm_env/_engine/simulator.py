@@ -11,7 +11,8 @@ from gymnasium.error import ResetNeeded
 from gfm_env._engine.observations import make_spaces
 from gfm_env._engine.outcome import FLAGS, Outcome, Rows
 from gfm_env._engine.settings import pack_settings
-from gfm_env._tasks import NoEquilibriumError, Scenario, Task, stream_of
+from gfm_env._tasks.scenario import NoEquilibriumError, Scenario, stream_of
+from gfm_env._tasks.task import Task
 
 Trace = list[dict[str, Any]]
 """Signals over time, one dict an instant."""

@@ -6,8 +6,9 @@ from gfm_env._engine.network import NetworkSimulator
 from gfm_env._engine.post_fault import PostFaultSimulator
 from gfm_env._engine.simulator import Simulator
 from gfm_env._engine.whole_event import EventSimulator
-from gfm_env._tasks import NetworkTask, PostFaultTask, RideThroughTask, Task
-from gfm_env._tasks.one_converter import GridSupportTask
+from gfm_env._tasks.network import NetworkTask
+from gfm_env._tasks.one_converter import GridSupportTask, PostFaultTask, RideThroughTask
+from gfm_env._tasks.task import Task
 
 _SIMULATORS: dict[type[Task], Any] = {
     PostFaultTask: PostFaultSimulator,

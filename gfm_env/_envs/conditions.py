@@ -4,8 +4,9 @@ from typing import Any
 
 from gymnasium.spaces import Box
 
-from gfm_env._engine import make_spaces
-from gfm_env._tasks import NetworkTask, Task
+from gfm_env._engine.observations import make_spaces
+from gfm_env._tasks.network import NetworkTask
+from gfm_env._tasks.task import Task
 
 _LABEL = "gfm_conditions"
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._engine import Outcome
-from gfm_env._model import ZONES
-from gfm_env._numerics import kernel
-from gfm_env._tasks import Task
+from gfm_env._engine.outcome import Outcome
+from gfm_env._model.zones import ZONES
+from gfm_env._numerics.compiler import kernel
+from gfm_env._tasks.task import Task
 
 _ZONE_NAMES = np.array(ZONES)
 _NAME = np.dtype([("letters", "u4", _ZONE_NAMES.itemsize // 4)])  # A string, as kernels copy it.

@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from gfm_env._engine import check_actions
+from gfm_env._engine.actions import check_actions
 from gfm_env._envs.conditions import labelled_spaces
 from gfm_env._envs.wrappers import simulator_of
-from gfm_env._model import check_names
-from gfm_env._tasks import NetworkTask
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.network import NetworkTask
 
 
 class GFMParallelEnv(ParallelEnv):

@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from gfm_env._engine import NetworkSimulator, Simulator
-from gfm_env._model import STEP, shade_zones
+from gfm_env._engine.network import NetworkSimulator
+from gfm_env._engine.simulator import Simulator
+from gfm_env._model.parameters import STEP
+from gfm_env._model.zones import shade_zones
 
 _SIZE, _DPI = (8, 4.8), 100
 _BLUE = "#0072B2"

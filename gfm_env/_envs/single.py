@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._engine import Outcome, check_actions, new_simulator
+from gfm_env._engine.actions import check_actions
+from gfm_env._engine.outcome import Outcome
+from gfm_env._engine.simulators import new_simulator
 from gfm_env._envs.conditions import labelled_spaces
 from gfm_env._envs.infos import single_info
-from gfm_env._model import Converter, Grid, Limits, check_names
-from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
+from gfm_env._model.checks import check_names
+from gfm_env._model.parameters import Converter, Grid, Limits
+from gfm_env._tasks.registry import make_task
+from gfm_env._tasks.scenario import Scenario, check_seed, stream_of
 
 if TYPE_CHECKING:
     from gfm_env._envs.rendering import Screen

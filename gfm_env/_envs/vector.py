@@ -9,12 +9,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gfm_env._engine import Outcome, check_actions, new_simulator
+from gfm_env._engine.actions import check_actions
+from gfm_env._engine.outcome import Outcome
+from gfm_env._engine.simulators import new_simulator
 from gfm_env._envs.conditions import labelled_spaces
 from gfm_env._envs.infos import vector_info
 from gfm_env._envs.single import own_seed
-from gfm_env._model import check_integer
-from gfm_env._tasks import Scenario, check_seed, make_task, stream_of
+from gfm_env._model.checks import check_integer
+from gfm_env._tasks.registry import make_task
+from gfm_env._tasks.scenario import Scenario, check_seed, stream_of
 
 MAX_ENVS = 4_000_000
 

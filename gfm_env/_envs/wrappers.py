@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from gfm_env._engine import Simulator
+from gfm_env._engine.simulator import Simulator
 
 
 def simulators_of(env: Any) -> list[Simulator]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gfm_env._model.checks import ROUNDED_ANGLE, check_names, check_number
-from gfm_env._numerics import inlined
+from gfm_env._numerics.compiler import inlined
 
 MAX_VOLTAGE = 2.0
 MAX_EVENT_TIME = 60.0

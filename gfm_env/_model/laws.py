@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gfm_env._numerics import inlined, larger, sin, smaller
+from gfm_env._numerics.compiler import inlined
+from gfm_env._numerics.generic import larger, sin, smaller
 
 Value: TypeAlias = Any
 """A float, an array of floats or, in the MPC, a symbol."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from gfm_env._model import laws
 from gfm_env._model.laws import TINY, Value
-from gfm_env._numerics import cos, inlined, jitable, larger, sin, sqrt
+from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._numerics.generic import cos, larger, sin, sqrt
 
 LIMITERS = ("fixed_angle", "inductive", "resistive")
 FIXED_ANGLE, INDUCTIVE, RESISTIVE = range(len(LIMITERS))

@@ -11,7 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from gfm_env._model.laws import Value
 from gfm_env._model.limiters import limited_admittance, product
-from gfm_env._numerics import inlined, larger, sqrt
+from gfm_env._numerics.compiler import inlined
+from gfm_env._numerics.generic import larger, sqrt
 
 Phasor: TypeAlias = tuple[Value, Value]
 

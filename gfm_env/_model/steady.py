@@ -10,7 +10,8 @@ from gfm_env._model import laws
 from gfm_env._model.laws import TINY, Value
 from gfm_env._model.limiters import INDUCTIVE, product
 from gfm_env._model.sequences import Phasor, Thevenin, flow, size
-from gfm_env._numerics import clip, inlined, jitable
+from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._numerics.functions import clip
 from gfm_env._numerics.generic import arcsin, arctan, larger, smaller, sqrt
 
 _STEEPEST = 1 - 1e-14  # The largest sine of a load angle, at which its slope is still finite.

@@ -7,7 +7,8 @@ CasADi's symbols.
 
 from gfm_env._model import laws
 from gfm_env._model.laws import TINY, Value
-from gfm_env._numerics import inlined, larger, smaller, sqrt
+from gfm_env._numerics.compiler import inlined
+from gfm_env._numerics.generic import larger, smaller, sqrt
 
 SAG_VOLTAGE = 0.9
 """Reactive current is asked for while the terminal voltage is below this, in p.u."""

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from gfm_env._numerics import inlined
+from gfm_env._numerics.compiler import inlined
 
 LOWEST_ANGLE = -math.pi / 2
 """A post-fault episode fails below this angle."""

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gfm_env._numerics import Record, inlined
+from gfm_env._numerics.compiler import Record, inlined
 
 LANES = 64
 _CACHE_LINE = 64

@@ -7,8 +7,10 @@ by θ. Per unit, times in s. docs/detailed-plant.md gives the reason for each co
 import math
 from typing import NamedTuple
 
-from gfm_env._model import FIXED_ANGLE, Connection, laws, limiters
-from gfm_env._numerics import inlined, jitable, squared, unit_phasor
+from gfm_env._model import laws, limiters
+from gfm_env._model.limiters import FIXED_ANGLE, Connection
+from gfm_env._numerics.compiler import inlined, jitable
+from gfm_env._numerics.functions import squared, unit_phasor
 
 # From the paper.
 VOLTAGE_SET_POINT = 1.01  # V_0, for a `v_ref` of 1

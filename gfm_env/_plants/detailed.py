@@ -9,10 +9,12 @@ from functools import cache
 
 import numpy as np
 
-from gfm_env._model import LIMITERS, SAMPLE_TIME, Converter
+from gfm_env._model.limiters import LIMITERS
+from gfm_env._model.parameters import SAMPLE_TIME, Converter
 from gfm_env._model.sequences import Thevenin
 from gfm_env._model.steady import Rest, rest
-from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.functions import clip, squared, unit_phasor
 from gfm_env._plants import circuit
 from gfm_env._plants.blocks import LANES, has_failed
 from gfm_env._plants.circuit import Circuit, State

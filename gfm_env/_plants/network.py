@@ -12,7 +12,8 @@ import numpy as np
 
 from gfm_env._model import laws, limiters
 from gfm_env._model.network.equilibrium import LOOP_FIELDS
-from gfm_env._numerics import Record, clip, inlined, jitable, squared, unit_phasor
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.functions import clip, squared, unit_phasor
 
 _TOLERANCE = 1e-7  # The change of a current in a sweep at which the iteration ends, in p.u.
 _SWEEPS = 3000

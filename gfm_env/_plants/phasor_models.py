@@ -11,7 +11,8 @@ from typing import NamedTuple
 from gfm_env._model import laws, limiters, sequences
 from gfm_env._model.limiters import FIXED_ANGLE, Connection
 from gfm_env._model.sequences import Flow, Thevenin, size
-from gfm_env._numerics import Record, clip, cosine, inlined, sine, unit_phasor
+from gfm_env._numerics.compiler import Record, inlined
+from gfm_env._numerics.functions import clip, cosine, sine, unit_phasor
 from gfm_env._plants.plant import Terminal
 
 

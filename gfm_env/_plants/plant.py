@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gfm_env._model.sequences import Thevenin, phase_squares
 from gfm_env._model.steady import Rest
-from gfm_env._numerics import Record, inlined
+from gfm_env._numerics.compiler import Record, inlined
 
 
 class Terminal(NamedTuple):

@@ -15,7 +15,8 @@ from functools import cache
 from gfm_env._model import laws
 from gfm_env._model.limiters import FIXED_ANGLE, RESISTIVE
 from gfm_env._model.steady import rest
-from gfm_env._numerics import Record, first_crossing, hermite, inlined, jitable
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.functions import first_crossing, hermite
 from gfm_env._plants.blocks import LANES, has_failed
 from gfm_env._plants.phasor_models import (
     PAPERS_MODEL,

@@ -6,15 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gfm_env._model import (
-    FROM_POWER_FLOW,
-    Converter,
-    System,
-    check_number,
-    parse_network,
-    reduce_network,
-)
-from gfm_env._model.parameters import has_loops
+from gfm_env._model.checks import check_number
+from gfm_env._model.network.reduction import System, reduce_network
+from gfm_env._model.network.sources import FROM_POWER_FLOW, parse_network
+from gfm_env._model.parameters import Converter, has_loops
 from gfm_env._tasks.scenario import Scenario
 from gfm_env._tasks.task import Task
 

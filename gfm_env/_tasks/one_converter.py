@@ -6,15 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from gfm_env._model import (
-    MAX_EVENT_TIME,
-    SAMPLE_TIME,
-    STEP,
-    check_names,
-    check_number,
-)
-from gfm_env._model.events import FAULT_TYPES
-from gfm_env._model.parameters import Reward, beyond_the_paper, check_at_rest
+from gfm_env._model.checks import check_names, check_number
+from gfm_env._model.events import FAULT_TYPES, MAX_EVENT_TIME
+from gfm_env._model.parameters import SAMPLE_TIME, STEP, Reward, beyond_the_paper, check_at_rest
 from gfm_env._model.sequences import Thevenin, resistance_of
 from gfm_env._model.steady import rest
 from gfm_env._tasks.scenario import QUANTITIES, Scenario

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from gfm_env._model import Converter, Grid, check_names
-from gfm_env._model.parameters import by_reactance
+from gfm_env._model.checks import check_names
+from gfm_env._model.parameters import Converter, Grid, by_reactance
 from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.one_converter import DETAILS, GridSupportTask, PostFaultTask, RideThroughTask
 from gfm_env._tasks.task import GROUPS, Task
@@ -54,7 +54,7 @@ _TASKS = (
     GridSupportTask(
         env_id="GFMGridSupport-v0",
         drawn=_OPERATING_POINTS | {"x_over_r": (2.0, 20.0)},
-        **_WHOLE_EVENT | {"converter": _WHOLE_CONVERTER},
+        **dict(_WHOLE_EVENT, converter=_WHOLE_CONVERTER),
     ),
     NetworkTask(
         env_id="GFMNetwork9-v0",

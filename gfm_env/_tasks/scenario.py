@@ -6,16 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from gfm_env._model import (
-    MAX_VOLTAGE,
-    ROUNDED_ANGLE,
-    Event,
-    as_event,
-    check_integer,
-    check_names,
-    check_number,
-)
-from gfm_env._model.events import FAULT_TYPES
+from gfm_env._model.checks import ROUNDED_ANGLE, check_integer, check_names, check_number
+from gfm_env._model.events import FAULT_TYPES, MAX_VOLTAGE, Event, as_event
 from gfm_env._model.parameters import check_scr, check_x_over_r
 
 MAX_FAULT_DURATION = 10.0

@@ -6,15 +6,8 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, ClassVar
 
-from gfm_env._model import (
-    Converter,
-    Grid,
-    Limits,
-    Reward,
-    check_integer,
-    check_names,
-    check_number,
-)
+from gfm_env._model.checks import check_integer, check_names, check_number
+from gfm_env._model.parameters import Converter, Grid, Limits, Reward
 from gfm_env._tasks.scenario import Scenario, check_quantity
 
 RIDE_THROUGHS = ("frequency_bound", "none", "compensation")

@@ -11,7 +11,8 @@ import powerio
 import pytest
 from scipy.io import savemat
 
-from gfm_env._model import read_case, solve_power_flow
+from gfm_env._model.network.formats.cases import read_case
+from gfm_env._model.network.power_flow import solve_power_flow
 from support import NINE, idle, play
 
 pytestmark = pytest.mark.filterwarnings("ignore:grid.dyr")

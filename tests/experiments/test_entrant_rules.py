@@ -137,5 +137,5 @@ def test_a_failure_costs_one_for_each_step_that_it_missed(env_id):
 def test_a_task_that_charges_for_missed_steps_is_not_charged_twice(monkeypatch):
     lost = [Scenario(fault_duration=0.9)]
     assert row("b", scenarios=lost)["cost"] == 100
-    monkeypatch.setattr("gfm_env._tasks.PostFaultTask.charges_missed_steps", True)
+    monkeypatch.setattr("gfm_env._tasks.one_converter.PostFaultTask.charges_missed_steps", True)
     assert row("b", scenarios=lost)["cost"] == 1

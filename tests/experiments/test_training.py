@@ -110,7 +110,7 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(algo, steps, few_evaluat
 
 
 def test_training_never_sees_the_scenarios_of_a_suite(few_evaluations, monkeypatch):
-    from gfm_env._engine import Simulator
+    from gfm_env._engine.simulator import Simulator
 
     suite = compare(["b"], suite="standard", regret=False).episodes["fault_duration"]
     seen, draw = set(), Simulator._drawn

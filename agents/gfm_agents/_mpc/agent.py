@@ -20,8 +20,11 @@ from gfm_agents._mpc.problem import (
     power,
 )
 from gfm_env import Converter
-from gfm_env._engine import MODE, PENDING, REACTANCE, clip, correction
-from gfm_env._model import STEP, laws
+from gfm_env._engine.actions import correction
+from gfm_env._engine.observations import MODE, PENDING, REACTANCE
+from gfm_env._model import laws
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.functions import clip
 
 _KEPT_PLANS = 1000
 _STALL = 0.01  # A plan that moves θ by less in its first three steps is waiting, in rad.

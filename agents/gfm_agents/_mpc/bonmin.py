@@ -17,7 +17,7 @@ from gfm_agents._mpc.problem import (
     euler_step,
     power,
 )
-from gfm_env._model import Value
+from gfm_env._model.laws import Value
 
 
 class BonminSolver:

@@ -22,8 +22,9 @@ from gfm_agents._mpc.problem import (
     euler_step,
     power,
 )
-from gfm_env._engine import inlined, kernel
-from gfm_env._model import FIXED_ANGLE, STEP
+from gfm_env._model.limiters import FIXED_ANGLE
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import inlined, kernel
 
 _FEASIBLE = 1e-7  # The violation that a plan may have, in rad.
 _CONVERGED = 1e-8  # The change of objective and of violation at which the iteration stops.

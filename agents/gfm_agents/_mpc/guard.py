@@ -16,9 +16,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gfm_agents._mpc.problem import Constants, Problem, power
-from gfm_env._engine import clip, kernel
-from gfm_env._model import LOWEST_ANGLE, STEP, laws
-from gfm_env._tasks import Task
+from gfm_env._model import laws
+from gfm_env._model.parameters import STEP
+from gfm_env._model.zones import LOWEST_ANGLE
+from gfm_env._numerics.compiler import kernel
+from gfm_env._numerics.functions import clip
+from gfm_env._tasks.task import Task
 
 _RESOLUTION = 0.05  # A step lasts at most this many of the fastest time constants.
 _LONGEST = 60.0  # s

@@ -6,18 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfm_env import Converter
-from gfm_env._engine import inlined
-from gfm_env._model import (
-    LIMITERS,
-    STEP,
-    Connection,
-    Value,
-    check_names,
-    check_number,
-    laws,
-    limiters,
-)
-from gfm_env._tasks import Task
+from gfm_env._model import laws, limiters
+from gfm_env._model.checks import check_names, check_number
+from gfm_env._model.laws import Value
+from gfm_env._model.limiters import LIMITERS, Connection
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import inlined
+from gfm_env._tasks.task import Task
 
 MAX_HORIZON = 4.0
 

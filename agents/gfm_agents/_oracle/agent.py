@@ -8,10 +8,12 @@ from gymnasium.error import ResetNeeded
 
 from gfm_agents._agent import Agent
 from gfm_agents._oracle import plan_cache, post_fault, ride_through
-from gfm_env._engine import Simulator, pack_settings
-from gfm_env._envs import simulators_of
+from gfm_env._engine.settings import pack_settings
+from gfm_env._engine.simulator import Simulator
+from gfm_env._envs.wrappers import simulators_of
 from gfm_env._model.parameters import has_loops
-from gfm_env._tasks import PostFaultTask, RideThroughTask, Task
+from gfm_env._tasks.one_converter import PostFaultTask, RideThroughTask
+from gfm_env._tasks.task import Task
 
 _SEARCHES = {PostFaultTask: post_fault.best_decisions, RideThroughTask: ride_through.best_decisions}
 

@@ -15,8 +15,8 @@ from uuid import uuid4
 import numpy as np
 from platformdirs import user_cache_path
 
-from gfm_env._engine import source_digest
-from gfm_env._model import table_of
+from gfm_env._model.events import table_of
+from gfm_env._numerics.compiler import source_digest
 
 _CHECKSUM = hashlib.sha256().digest_size
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gfm_env._engine import Simulator
-from gfm_env._model import STEP
+from gfm_env._engine.simulator import Simulator
+from gfm_env._model.parameters import STEP
 
 _ACTIONS = np.array(list(itertools.product([-1, -0.5, 0], np.linspace(-1, 1, 17))))
 _CELLS = 72  # Along each axis of the phase plane.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfm_env._engine import inlined, kernel
+from gfm_env._numerics.compiler import inlined, kernel
 
 _POWERS = np.array([0.0, -1.0, -0.5, 0.5, 1.0])  # The first is that of a step without authority.
 _ANGLES, _SPEEDS = 141, 33

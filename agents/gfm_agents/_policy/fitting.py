@@ -10,9 +10,10 @@ from gymnasium.spaces import Box
 
 from gfm_agents._agent import Agent
 from gfm_agents._policy.provenance import UntrainedWarning, conditions, warn_if_untrained
-from gfm_env._engine import JUMP, make_spaces
-from gfm_env._engine.actions import completed
-from gfm_env._tasks import TASKS, Task, make_task
+from gfm_env._engine.actions import JUMP, completed
+from gfm_env._engine.observations import make_spaces
+from gfm_env._tasks.registry import TASKS, make_task
+from gfm_env._tasks.task import Task
 
 RIDE_THROUGH = "GFMRideThrough-v0"
 BRING_WRAPPERS = (

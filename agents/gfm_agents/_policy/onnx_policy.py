@@ -13,7 +13,7 @@ import numpy as np
 from gfm_agents._policy.fitting import BRING_WRAPPERS, RIDE_THROUGH, Fit, LearnedAgent, fits
 from gfm_agents._policy.provenance import FORMAT_VERSION
 from gfm_env._engine.actions import completed
-from gfm_env._envs import simulator_of
+from gfm_env._envs.wrappers import simulator_of
 
 _SHIPPED_FOR = {"GFMPostFaultDetailed-v0": "GFMPostFault-v0"}
 _TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}

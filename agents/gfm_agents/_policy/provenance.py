@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._envs import conditions
-from gfm_env._tasks import Task
+from gfm_env._envs.conditions import conditions
+from gfm_env._tasks.task import Task
 
 FORMAT_VERSION = 1
 

@@ -5,8 +5,8 @@ from contextlib import redirect_stdout
 
 import andes
 
-from gfm_env._model import System
-from gfm_env._model import case as columns
+from gfm_env._model.network import case as columns
+from gfm_env._model.network.reduction import System
 from gfm_experiments._benchmarks.timing import seconds
 
 SIMULATED = 3.0  # s

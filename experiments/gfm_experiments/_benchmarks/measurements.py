@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from gfm_env._model import check_integer
+from gfm_env._model.checks import check_integer
 from gfm_experiments._benchmarks import controllers, networks, one_converter
 from gfm_experiments._benchmarks.timing import Row
-from gfm_experiments._inputs import ConfigLike, load_config
-from gfm_experiments._system import progress_bar
+from gfm_experiments._inputs.config import ConfigLike, load_config
+from gfm_experiments._system.progress import progress_bar
 
 
 def bench(

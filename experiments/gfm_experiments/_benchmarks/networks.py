@@ -9,8 +9,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from gfm_env._envs import simulator_of
-from gfm_env._model import STEP, read_case
+from gfm_env._envs.wrappers import simulator_of
+from gfm_env._model.network.formats.cases import read_case
+from gfm_env._model.parameters import STEP
 from gfm_experiments._benchmarks.timing import Row, bytes_a_copy, in_turns, row, seconds, stepper
 from gfm_experiments._inputs.examples import TYPICAL_MACHINE, ratings
 

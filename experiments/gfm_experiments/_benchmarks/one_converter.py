@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from gfm_env._model import STEP
+from gfm_env._model.parameters import STEP
 from gfm_experiments._benchmarks.timing import (
     CYCLE,
     STRONG,
@@ -20,7 +20,7 @@ from gfm_experiments._benchmarks.timing import (
     seconds,
     stepper,
 )
-from gfm_experiments._inputs import Config
+from gfm_experiments._inputs.config import Config
 
 COPIES = 4096
 _DETAILED = "GFMPostFaultDetailed-v0"

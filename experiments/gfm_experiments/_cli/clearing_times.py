@@ -183,7 +183,7 @@ def sweep(
 def _varied(text: str) -> tuple[str, list[Any]]:
     import numpy as np
 
-    from gfm_experiments._inputs import parse_trip
+    from gfm_experiments._inputs.scenario_file import parse_trip
     from gfm_experiments._studies.sweeps import MAX_POINTS
 
     key, _, values = (part.strip() for part in text.partition("="))

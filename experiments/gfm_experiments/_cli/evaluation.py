@@ -74,7 +74,7 @@ def report(
 
 
 def _print_results(results: Any, folder: Path | None, json: bool) -> None:
-    from gfm_experiments._reporting import for_terminal
+    from gfm_experiments._reporting.text import for_terminal
 
     if json:
         findings = {"leaderboard": results.leaderboard, "unrecoverable": results.unrecoverable}

@@ -92,7 +92,7 @@ _SCENARIO = (
 
 def scenario_of(context: Context) -> dict[str, Any]:
     """The fields of a scenario that the command line gave."""
-    from gfm_experiments._inputs import parse_trip
+    from gfm_experiments._inputs.scenario_file import parse_trip
 
     given = {name: value for name in _SCENARIO if (value := context.params.get(name)) is not None}
     return given | ({"trip": parse_trip(given["trip"])} if "trip" in given else {})

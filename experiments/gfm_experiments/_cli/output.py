@@ -70,7 +70,7 @@ def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...]
     """Print rows of text under their keys. The columns named in `numeric` align right."""
     from rich.text import Text
 
-    from gfm_experiments._system import new_table, printable
+    from gfm_experiments._system.terminal import new_table, printable
 
     table = new_table()
     for heading in rows[0]:
@@ -94,7 +94,7 @@ def console() -> Any:
 
 
 def _spell_out_what_cannot_be_encoded() -> None:
-    from gfm_experiments._system import SPELL_OUT
+    from gfm_experiments._system.terminal import SPELL_OUT
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -60,7 +60,8 @@ def simulate(
     files, summaries = options.event_files(context, events), []
     env = env or (options.RIDE_THROUGH if files else options.POST_FAULT)
     with working():
-        from gfm_experiments._inputs import load_events, task_of
+        from gfm_experiments._inputs.config import task_of
+        from gfm_experiments._inputs.event_file import load_events
 
         settings = library.load_config(config, env)
         reading = {"channels": channels, "encoding": encoding, "sheet": sheet}
@@ -166,7 +167,7 @@ def paper(
 
 def what_ran(env: str, config: Any, **scenario: Any) -> dict[str, str]:
     """What names a study's task in its output. `scenario` is that of its one episode."""
-    from gfm_experiments._inputs import task_of
+    from gfm_experiments._inputs.config import task_of
     from gfm_experiments._studies.clearing_times import about
 
     task = task_of(env, library.load_config(config, env))

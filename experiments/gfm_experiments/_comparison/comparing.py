@@ -12,34 +12,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_agents._policy import conditions, warn_if_untrained
+from gfm_agents._policy.provenance import conditions, warn_if_untrained
 from gfm_agents._registry import MPCS, ORACLE, why_no_oracle
 from gfm_env import Scenario
-from gfm_env._engine import new_simulator
-from gfm_env._model import check_integer
-from gfm_env._tasks import Task, stream_of
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.checks import check_integer
+from gfm_env._tasks.scenario import stream_of
+from gfm_env._tasks.task import Task
 from gfm_experiments._comparison.results import FORMAT_VERSION, Results
 from gfm_experiments._comparison.resuming import Comparison, carry_out
 from gfm_experiments._comparison.workers import Resources
 from gfm_experiments._defaults import DECISION_TIMEOUT
-from gfm_experiments._entrants import Agents, Entrant, enter, enter_all
+from gfm_experiments._entrants.entering import Agents, enter, enter_all
+from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.references import digest
-from gfm_experiments._episodes import Runner, check_timeout
-from gfm_experiments._inputs import (
+from gfm_experiments._episodes.runner import Runner, check_timeout
+from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
+from gfm_experiments._inputs.event_file import EventsLike, load_events
+from gfm_experiments._inputs.scenario_file import OVERRIDES, read_scenarios
+from gfm_experiments._inputs.suites import (
     MAX_SCENARIOS,
-    OVERRIDES,
-    Config,
-    ConfigLike,
-    EventsLike,
+    SHIFTED,
+    Suite,
     event_scenarios,
-    load_config,
-    load_events,
-    read_scenarios,
-    task_of,
+    load_suite,
 )
-from gfm_experiments._inputs.suites import SHIFTED, Suite, load_suite
-from gfm_experiments._profiles import profile_of
-from gfm_experiments._reporting import write_report
+from gfm_experiments._profiles.lookup import profile_of
+from gfm_experiments._reporting.html import write_report
 
 _MOST_FOR_ORACLE = 500
 _MOST_EXPLAINED = 5

@@ -12,10 +12,13 @@ import pandas as pd
 
 from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
-from gfm_env._model import STEP
-from gfm_experiments._entrants import Entrant
-from gfm_experiments._episodes import ERROR, SCORES, AgentError, Runner, batch_size
-from gfm_experiments._profiles import Profile, profile_of
+from gfm_env._model.parameters import STEP
+from gfm_experiments._entrants.entrant import Entrant
+from gfm_experiments._episodes.record import SCORES
+from gfm_experiments._episodes.runner import AgentError, Runner, batch_size
+from gfm_experiments._episodes.verdicts import ERROR
+from gfm_experiments._profiles.lookup import profile_of
+from gfm_experiments._profiles.profile import Profile
 
 KEY = ["agent", "run", "scenario"]
 """The columns that tell one episode from another."""

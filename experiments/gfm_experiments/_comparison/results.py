@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gfm_agents._registry import ORACLE
-from gfm_experiments._episodes import ERROR, LOST, RECOVERED, SCORES, UNDECIDED
-from gfm_experiments._inputs import SUITES
-from gfm_experiments._profiles import profile_of
-from gfm_experiments._reporting import Standings, plain_text, with_regret, write_report
-from gfm_experiments._system import differences, read_versioned, replacing, write_json
+from gfm_experiments._episodes.record import SCORES
+from gfm_experiments._episodes.verdicts import ERROR, LOST, RECOVERED, UNDECIDED
+from gfm_experiments._inputs.suites import SUITES
+from gfm_experiments._profiles.lookup import profile_of
+from gfm_experiments._reporting.html import write_report
+from gfm_experiments._reporting.leaderboard import Standings, with_regret
+from gfm_experiments._reporting.text import plain_text
+from gfm_experiments._system.files import differences, read_versioned, replacing, write_json
 
 FORMAT_VERSION = 3
 

@@ -22,19 +22,19 @@ from gfm_experiments._comparison.results import (
     with_every_score,
 )
 from gfm_experiments._comparison.workers import Resources, play_all
-from gfm_experiments._entrants import Entrant
-from gfm_experiments._episodes import ERROR, NO_EQUILIBRIUM, AgentError, Runner
-from gfm_experiments._profiles import profile_of
-from gfm_experiments._reporting import with_regret
-from gfm_experiments._system import (
+from gfm_experiments._entrants.entrant import Entrant
+from gfm_experiments._episodes.runner import AgentError, Runner
+from gfm_experiments._episodes.verdicts import ERROR, NO_EQUILIBRIUM
+from gfm_experiments._profiles.lookup import profile_of
+from gfm_experiments._reporting.leaderboard import with_regret
+from gfm_experiments._system.files import (
     check_unused,
     differences,
     locked,
-    progress_bar,
     read_versioned,
-    say,
     write_json,
 )
+from gfm_experiments._system.progress import progress_bar, say
 
 _JOURNAL = ".journal.sqlite"
 _REPLAYED = 8

@@ -14,12 +14,12 @@ from typing import Any
 
 import cloudpickle
 
-from gfm_env._engine import source_digest
+from gfm_env._numerics.compiler import source_digest
 from gfm_experiments._comparison.pieces import Done, Piece, play
-from gfm_experiments._entrants import Entrant
+from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.lineup import first_lineup
 from gfm_experiments._entrants.references import digest, forget, module_source, search_first
-from gfm_experiments._episodes import Runner
+from gfm_experiments._episodes.runner import Runner
 
 _OURS = ("gfm_env", "gfm_agents", "gfm_experiments")
 _NEVER_RELOADED = (*_OURS, "__main__", "__mp_main__", "dask", "distributed", "joblib")

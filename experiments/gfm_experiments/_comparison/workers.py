@@ -14,14 +14,15 @@ import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 from gfm_agents._registry import ORACLE, has_plans
-from gfm_env._engine import new_simulator
-from gfm_env._tasks import stream_of
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._tasks.scenario import stream_of
 from gfm_experiments._comparison.pieces import Done, Piece, play
 from gfm_experiments._comparison.shipping import Parcel, pack, play_parcel, release
-from gfm_experiments._entrants import Entrant
-from gfm_experiments._episodes import Runner
-from gfm_experiments._inputs import task_of
-from gfm_experiments._system import require, say
+from gfm_experiments._entrants.entrant import Entrant
+from gfm_experiments._episodes.runner import Runner
+from gfm_experiments._inputs.config import task_of
+from gfm_experiments._system.extras import require
+from gfm_experiments._system.progress import say
 
 # Rough seconds for an episode. They only decide how many processes are worth starting.
 _SECONDS = {"mpc": 1.0, ORACLE: 0.25, "nmpc": 0.25, "mpc-fast": 0.02}

@@ -10,17 +10,18 @@ from typing import Any, TypeAlias
 
 import gfm_env
 from gfm_agents import Agent
-from gfm_agents._policy import UntrainedWarning
+from gfm_agents._policy.provenance import UntrainedWarning
 from gfm_agents._registry import AGENTS
-from gfm_env._model import check_names
-from gfm_env._tasks import RIDE_THROUGHS, TASKS
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.registry import TASKS
+from gfm_env._tasks.task import RIDE_THROUGHS
 from gfm_experiments._entrants.entrant import AgentLike, Entrant
 from gfm_experiments._entrants.forms import Runs, Team, Wrapped
 from gfm_experiments._entrants.lineup import Lineup, first_lineup
 from gfm_experiments._entrants.notation import split_name, unpack
 from gfm_experiments._entrants.references import resolve
 from gfm_experiments._entrants.sb3_models import SB3Policy
-from gfm_experiments._inputs import Config
+from gfm_experiments._inputs.config import Config
 
 Agents: TypeAlias = Sequence[AgentLike] | Mapping[str, AgentLike] | str
 

@@ -11,12 +11,12 @@ import gymnasium as gym
 
 import gfm_agents
 from gfm_agents import Agent
-from gfm_agents._policy import policy_files
+from gfm_agents._policy.onnx_policy import policy_files
 from gfm_agents._registry import AGENTS, MPCS
 from gfm_experiments._entrants.normalisers import normaliser_files, warn_of_unused
 from gfm_experiments._entrants.references import digest, module_source, resolve, search_first
 from gfm_experiments._entrants.sb3_models import SB3Policy, is_sb3_model, load_model
-from gfm_experiments._inputs import Config
+from gfm_experiments._inputs.config import Config
 
 AgentLike: TypeAlias = Any
 """A built-in name, the path of a policy, a factory or its ``"module:factory"``, a subclass of

@@ -13,10 +13,10 @@ import gymnasium as gym
 import numpy as np
 
 from gfm_agents import Agent
-from gfm_agents._policy import LearnedAgent
+from gfm_agents._policy.fitting import LearnedAgent
 from gfm_agents._registry import AGENTS
 from gfm_env._engine.actions import completed
-from gfm_env._envs import simulator_of
+from gfm_env._envs.wrappers import simulator_of
 from gfm_experiments._entrants.entrant import Entrant, WrapperError
 from gfm_experiments._entrants.predictors import predictor
 from gfm_experiments._entrants.referee import Referee, Stage

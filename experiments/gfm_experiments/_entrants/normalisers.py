@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from gfm_env._engine import GRID_VOLTAGE, MODE
+from gfm_env._engine.observations import GRID_VOLTAGE, MODE
 
 _SAVE_IT = "Save the one of its training beside it, with env.save('vecnormalize.pkl')"
 

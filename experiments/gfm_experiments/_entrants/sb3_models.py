@@ -12,10 +12,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from gfm_agents._policy import BRING_WRAPPERS, Fit, LearnedAgent, UntrainedWarning, fits
-from gfm_env._envs import label_of
+from gfm_agents._policy.fitting import BRING_WRAPPERS, Fit, LearnedAgent, fits
+from gfm_agents._policy.provenance import UntrainedWarning
+from gfm_env._envs.conditions import label_of
 from gfm_experiments._entrants.normalisers import load_normaliser
-from gfm_experiments._system import require
+from gfm_experiments._system.extras import require
 
 # An attribute by which each algorithm shows in a file, the more special first. PPO's class also
 # opens A2C's models, and TD3's those of DDPG.

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from gfm_agents._registry import share
-from gfm_env._engine import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED, Outcome, Simulator
-from gfm_env._model import RED, STEP
-from gfm_env._tasks import RideThroughTask
+from gfm_env._engine.outcome import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED, Outcome
+from gfm_env._engine.simulator import Simulator
+from gfm_env._model.parameters import STEP
+from gfm_env._model.zones import RED
+from gfm_env._tasks.one_converter import RideThroughTask
 from gfm_experiments._episodes import verdicts
-from gfm_experiments._profiles import Extras, Profile
 from gfm_experiments._profiles.meter import frequencies
+from gfm_experiments._profiles.profile import Extras, Profile
 
 SCORES: dict[str, Any] = {
     "recovered": False,

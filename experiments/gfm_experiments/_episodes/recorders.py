@@ -6,11 +6,11 @@ from typing import Any
 import gymnasium as gym
 
 from gfm_env import Scenario
-from gfm_env._engine import check_actions
-from gfm_env._envs import simulator_of
-from gfm_env._tasks import stream_of
+from gfm_env._engine.actions import check_actions
+from gfm_env._envs.wrappers import simulator_of
+from gfm_env._tasks.scenario import stream_of
 from gfm_experiments._episodes.record import Episodes
-from gfm_experiments._profiles import profile_of
+from gfm_experiments._profiles.lookup import profile_of
 
 
 class _Recording:

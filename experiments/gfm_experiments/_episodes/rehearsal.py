@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from gfm_env._envs import simulator_of
+from gfm_env._envs.wrappers import simulator_of
 from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.lineup import Lineup, first_lineup
 from gfm_experiments._entrants.memory import Copies, needs_copies, separate

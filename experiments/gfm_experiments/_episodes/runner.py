@@ -11,10 +11,10 @@ import numpy as np
 
 from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
-from gfm_env._envs import simulator_of
-from gfm_env._model import check_number
+from gfm_env._envs.wrappers import simulator_of
+from gfm_env._model.checks import check_number
 from gfm_experiments._defaults import DECISION_TIMEOUT
-from gfm_experiments._entrants import Entrant
+from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.lineup import Lineup
 from gfm_experiments._entrants.memory import SharedMemoryError
 from gfm_experiments._episodes.record import Episodes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfm_env._model import STEP
+from gfm_env._model.parameters import STEP
 
 RECOVERED = "recovered"
 LOST = "lost synchronism"

@@ -11,7 +11,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gfm_experiments._system import COLOURS, replacing
+from gfm_experiments._system.colours import COLOURS
+from gfm_experiments._system.files import replacing
 
 DASHES = (("-", "--", "-.", ":") * 3)[: len(COLOURS)]
 

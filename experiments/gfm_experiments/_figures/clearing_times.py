@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gfm_experiments._figures.canvas import figure, literal
-from gfm_experiments._system import COLOURS
+from gfm_experiments._system.colours import COLOURS
 
 _MOST_FAULTS, _MOST_TICKS, _MOST_CELLS = 30, 12, 100
 

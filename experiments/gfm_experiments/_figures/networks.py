@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gfm_env import Scenario
-from gfm_env._engine import LEAD_IN
+from gfm_env._engine.simulator import LEAD_IN
 from gfm_experiments._figures.canvas import figure, heading
-from gfm_experiments._system import COLOURS
+from gfm_experiments._system.colours import COLOURS
 
 _MOST_LABELS = 20
 

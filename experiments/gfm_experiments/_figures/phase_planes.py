@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gfm_env._model import shade_zones
+from gfm_env._model.zones import shade_zones
 from gfm_experiments._figures.canvas import DASHES, literal
-from gfm_experiments._system import COLOURS
+from gfm_experiments._system.colours import COLOURS
 
 
 def domains(

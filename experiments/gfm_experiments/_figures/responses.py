@@ -9,14 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gfm_env._model import ZONE_STYLES, shade_zones
-from gfm_experiments._figures.canvas import (
-    figure,
-    heading,
-    legend_beside,
-    literal,
-    shade_fault,
-)
+from gfm_env._model.zones import ZONE_STYLES, shade_zones
+from gfm_experiments._figures.canvas import figure, heading, legend_beside, literal, shade_fault
 
 
 def response(

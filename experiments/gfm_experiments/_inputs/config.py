@@ -12,11 +12,14 @@ import numpy as np
 
 from gfm_agents import MPCOptions
 from gfm_agents._registry import check_gains, check_options
-from gfm_env._model import NETWORK_KEYS, check_names, read_text
+from gfm_env._model.checks import check_names
 from gfm_env._model.network.built_in import BUILT_IN, built_in
 from gfm_env._model.network.equilibrium import LOOP_FIELDS
-from gfm_env._model.network.sources import SOURCE_KEYS
-from gfm_env._tasks import DETAILS, GROUPS, IMPERFECTIONS, TASKS, Task, make_task
+from gfm_env._model.network.sources import NETWORK_KEYS, SOURCE_KEYS
+from gfm_env._model.text_files import read_text
+from gfm_env._tasks.one_converter import DETAILS
+from gfm_env._tasks.registry import TASKS, make_task
+from gfm_env._tasks.task import GROUPS, IMPERFECTIONS, Task
 from gfm_experiments._inputs.plausibility import doubt_settings
 from gfm_experiments._inputs.units import plain_forms
 

@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gfm_env import Converter, Event, Grid
-from gfm_env._model import MAX_EVENT_ROWS, check_names
+from gfm_env._model.checks import check_names
+from gfm_env._model.events import MAX_EVENT_ROWS
 from gfm_experiments._inputs.event_table import (
     Columns,
     against_rest,

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from gfm_env import Converter
-from gfm_env._model import check_names, read_case, solve_power_flow
+from gfm_env._model.checks import check_names
 from gfm_env._model.network.case import GEN_BASE, GEN_BUS, Case
 from gfm_env._model.network.dynamics import machine_rows
+from gfm_env._model.network.formats.cases import read_case
 from gfm_env._model.network.formats.dyr import read_dynamics
-from gfm_env._tasks import TASKS, NetworkTask, PostFaultTask, RideThroughTask
-from gfm_env._tasks.one_converter import GridSupportTask
-from gfm_experiments._system import write_text
+from gfm_env._model.network.power_flow import solve_power_flow
+from gfm_env._tasks.network import NetworkTask
+from gfm_env._tasks.one_converter import GridSupportTask, PostFaultTask, RideThroughTask
+from gfm_env._tasks.registry import TASKS
+from gfm_experiments._system.files import write_text
 
 _LOADING = 0.8  # Of a source whose rating is guessed.
 TYPICAL_MACHINE = {"inertia": 5.0, "reactance": 0.3, "damping": 2.0}

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from gfm_env import Converter, Scenario
-from gfm_env._engine import new_simulator
-from gfm_env._model import check_number
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.checks import check_number
 from gfm_env._model.events import FAULT_TYPES
 from gfm_env._model.parameters import check_x_over_r
 from gfm_env._model.sequences import reactance_of
-from gfm_env._tasks import Task
+from gfm_env._tasks.task import Task
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
 from gfm_experiments._inputs.sheets import read_sheet
 from gfm_experiments._inputs.suites import FIRST_SEED, MAX_SCENARIOS

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from gfm_env._model import WORKBOOK_MARKS, decode, read_bytes
+from gfm_env._model.text_files import WORKBOOK_MARKS, decode, read_bytes
 from gfm_experiments._inputs.workbooks import read_workbook
 
 MAX_BYTES = 100 * 10**6

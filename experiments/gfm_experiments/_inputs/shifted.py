@@ -17,7 +17,8 @@ _EACH = 50
 
 def shifted_scenarios(task: RideThroughTask, first_seed: int) -> list[Scenario]:
     """The kinds take turns. Each is named, and leaves to the task's draws what it does not pin."""
-    random, scenarios = Random(0), []
+    random = Random(0)
+    scenarios: list[Scenario] = []
     for _ in range(_EACH):
         for name, pins in (
             ("lossy grid", {"x_over_r": random.uniform(1, 2)}),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gfm_env._model import check_names
+from gfm_env._model.checks import check_names
 from gfm_experiments._inputs.config import normalise_name
 from gfm_experiments._inputs.plausibility import doubt_column
 from gfm_experiments._inputs.sheets import HEADER_WITHIN, Row, Sheet

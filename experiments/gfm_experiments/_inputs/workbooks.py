@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring, iterparse
 from zipfile import BadZipFile, ZipFile, is_zipfile
 
-from gfm_env._model import check_names
+from gfm_env._model.checks import check_names
 from gfm_experiments._inputs.units import has_number, split_heading, unit_of
 
 _MAX_UNPACKED = 10**9

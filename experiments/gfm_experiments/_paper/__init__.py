@@ -3,7 +3,3 @@
 A study is a function that takes a `Lab`, writes figures with their data, and yields findings.
 Single responses use Bonmin; sweeps use `mpc-fast`, which has the same optimum.
 """
-
-from gfm_experiments._paper.studies import reproduce_paper
-
-__all__ = ["reproduce_paper"]

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from gfm_experiments._figures import figure, legend_beside
+from gfm_experiments._figures.canvas import figure, legend_beside
 from gfm_experiments._paper.lab import LABELS, TRANSFORMER, Finding, Lab, number, stacked
-from gfm_experiments._studies import critical_clearing_times, nominal_landmarks
+from gfm_experiments._studies.attraction import nominal_landmarks
+from gfm_experiments._studies.clearing_times import critical_clearing_times
 
 _AGENTS = ("mpc-fast", "original", "b", "c")
 _SCAN = 0.01  # s

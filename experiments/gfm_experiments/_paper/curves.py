@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Converter, Grid, analysis
-from gfm_experiments._figures import figure, legend_beside
+from gfm_experiments._figures.canvas import figure, legend_beside
 from gfm_experiments._paper.lab import STRONG, WEAK, Finding, Lab, number, stacked
 
 _STRONG, _WEAK = Grid(reactance=STRONG["reactance"]), Grid(reactance=WEAK["reactance"])

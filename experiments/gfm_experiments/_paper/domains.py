@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine import LEAD_IN
-from gfm_experiments._entrants import AgentLike, enter
-from gfm_experiments._episodes import Runner
-from gfm_experiments._figures import domains, figure, legend_beside
+from gfm_env._engine.simulator import LEAD_IN
+from gfm_experiments._entrants.entering import enter
+from gfm_experiments._entrants.entrant import AgentLike
+from gfm_experiments._episodes.runner import Runner
+from gfm_experiments._figures.canvas import figure, legend_beside
+from gfm_experiments._figures.phase_planes import domains
 from gfm_experiments._paper.lab import LABELS, STRONG, WEAK, Finding, Lab, number, stacked
-from gfm_experiments._studies import domain_of_attraction, nominal_landmarks
-from gfm_experiments._system import COLOURS
+from gfm_experiments._studies.attraction import domain_of_attraction, nominal_landmarks
+from gfm_experiments._system.colours import COLOURS
 
 _COARSE, _FINE = 81, 321
 _SIZE = (8.5, 4.5)

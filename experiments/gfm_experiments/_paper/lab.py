@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._tasks import GROUPS, Task
-from gfm_experiments._entrants import AgentLike
-from gfm_experiments._inputs import Config, task_of
-from gfm_experiments._studies import Simulation, simulate
-from gfm_experiments._system import write_data
+from gfm_env._tasks.task import GROUPS, Task
+from gfm_experiments._entrants.entrant import AgentLike
+from gfm_experiments._inputs.config import Config, task_of
+from gfm_experiments._studies.simulation import Simulation, simulate
+from gfm_experiments._system.files import write_data
 
 PLANTS = {"reduced": "GFMPostFault-v0", "detailed": "GFMPostFaultDetailed-v0"}
 

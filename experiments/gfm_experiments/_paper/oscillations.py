@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine import LEAD_IN
-from gfm_experiments._figures import figure
+from gfm_env._engine.simulator import LEAD_IN
+from gfm_experiments._figures.canvas import figure
 from gfm_experiments._paper.lab import PLANTS, STRONG, Finding, Lab, number, stacked
 
 _DURATION = 0.075

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from gfm_env._engine import LEAD_IN
-from gfm_experiments._figures import response
+from gfm_env._engine.simulator import LEAD_IN
+from gfm_experiments._figures.responses import response
 from gfm_experiments._paper.lab import LABELS, STRONG, TRANSFORMER, WEAK, Finding, Lab, stacked
-from gfm_experiments._studies import Simulation
+from gfm_experiments._studies.simulation import Simulation
 
 _SHOWN = 1.5  # s
 _INSIGNIFICANT = 0.02  # rad

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from gfm_env._model import check_names
-from gfm_experiments._entrants import AgentLike, enter
-from gfm_experiments._inputs import ConfigLike, load_config
+from gfm_env._model.checks import check_names
+from gfm_experiments._entrants.entering import enter
+from gfm_experiments._entrants.entrant import AgentLike
+from gfm_experiments._inputs.config import ConfigLike, load_config
 from gfm_experiments._paper import clearing, curves, domains, oscillations, responses
 from gfm_experiments._paper.lab import PLANTS, Lab
-from gfm_experiments._system import progress_bar, write_data
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
 
 STUDIES = {
     "curves": curves.curves,

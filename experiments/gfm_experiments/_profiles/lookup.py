@@ -1,8 +1,9 @@
 """The profile of each environment."""
 
-from gfm_env._model import check_names
-from gfm_env._tasks import TASKS, NetworkTask, PostFaultTask, RideThroughTask
-from gfm_env._tasks.one_converter import GridSupportTask
+from gfm_env._model.checks import check_names
+from gfm_env._tasks.network import NetworkTask
+from gfm_env._tasks.one_converter import GridSupportTask, PostFaultTask, RideThroughTask
+from gfm_env._tasks.registry import TASKS
 from gfm_experiments._profiles.network import NetworkProfile
 from gfm_experiments._profiles.one_converter import PostFaultProfile
 from gfm_experiments._profiles.profile import Profile

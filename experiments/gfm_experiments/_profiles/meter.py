@@ -36,7 +36,7 @@ def with_frequencies(trace: pd.DataFrame, nominal: float) -> pd.DataFrame:
         return nominal + (angle.to_numpy() - earlier) / (2 * math.pi * WINDOW)
 
     if "theta" not in trace:
-        buses = [name.removeprefix("angle_") for name in trace.filter(regex=r"^angle_\d")]
+        buses = [name.removeprefix("angle_") for name in trace.filter(regex=r"^angle_\d").columns]
         return trace.assign(**{f"frequency_{bus}": metered(trace[f"angle_{bus}"]) for bus in buses})
     return trace.assign(
         frequency=metered(trace["theta"] + trace["grid_phase"], trace["delta_omega"].iloc[0]),

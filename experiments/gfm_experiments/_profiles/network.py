@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Scenario
-from gfm_env._engine import ANGLE_TOLERANCE, Outcome
-from gfm_env._model import STEP, System
+from gfm_env._engine.outcome import ANGLE_TOLERANCE, Outcome
+from gfm_env._model.network.reduction import System
+from gfm_env._model.parameters import STEP
 from gfm_env._tasks.network import LEFT_OUT
-from gfm_experiments._inputs import parse_trip
+from gfm_experiments._inputs.scenario_file import parse_trip
 from gfm_experiments._profiles.profile import Extras, Profile
 
 _KEPT_COLUMNS = 1000  # Summed over the scenarios whose trajectories are kept.
@@ -123,7 +124,7 @@ class NetworkProfile(Profile):
         degrees: bool,
         path: Path,
     ) -> None:
-        from gfm_experiments._figures import network_episode
+        from gfm_experiments._figures.networks import network_episode
 
         task, scenario = simulator.task, simulator.describe(simulator.scenarios[0])
         lines = (*titles, task.about(), LEFT_OUT)

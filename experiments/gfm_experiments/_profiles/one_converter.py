@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Scenario
-from gfm_env._engine import ANGLE_TOLERANCE, Outcome, new_simulator
-from gfm_env._model import zone_bands
-from gfm_env._tasks import QUANTITIES, Task, make_task
+from gfm_env._engine.outcome import ANGLE_TOLERANCE, Outcome
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.zones import zone_bands
+from gfm_env._tasks.registry import make_task
+from gfm_env._tasks.scenario import QUANTITIES
+from gfm_env._tasks.task import Task
 from gfm_experiments._profiles.profile import Profile
 
 CLASSICAL = ("original", "b", "c", "cl0", "full-effort")
@@ -47,7 +50,7 @@ class OneConverterProfile(Profile):
         degrees: bool,
         path: Path,
     ) -> None:
-        from gfm_experiments._figures import episode
+        from gfm_experiments._figures.responses import episode
 
         task, played = simulator.task, simulator.describe(simulator.scenarios[0])
         about = (*titles, task.about(played))

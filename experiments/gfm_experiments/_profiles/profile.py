@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gfm_env import Scenario
-from gfm_env._engine import Outcome
-from gfm_env._model import STEP
-from gfm_env._tasks import Task
+from gfm_env._engine.outcome import Outcome
+from gfm_env._model.parameters import STEP
+from gfm_env._tasks.task import Task
 
 
 class Extras(NamedTuple):

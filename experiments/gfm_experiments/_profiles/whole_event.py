@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,15 @@ _KEPT_VOLTAGES = "terminal_voltage", "lowest_voltage", "highest_voltage"
 
 
 class RideThroughProfile(OneConverterProfile):
-    agents = clearing_agents = (*CLASSICAL, "freeze", "freeze-in-sag", "pd", "mpc-fast", "ppo")
+    agents: ClassVar[tuple[str, ...]] = (
+        *CLASSICAL,
+        "freeze",
+        "freeze-in-sag",
+        "pd",
+        "mpc-fast",
+        "ppo",
+    )
+    clearing_agents: ClassVar[tuple[str, ...]] = agents
     simulated_agent = "pd"
     scores = dict.fromkeys(_SCORES, np.nan)
 

@@ -7,13 +7,14 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from gfm_env._model import ZONE_STYLES
-from gfm_env._tasks import TASKS
-from gfm_experiments._profiles import profile_of
+from gfm_env._model.zones import ZONE_STYLES
+from gfm_env._tasks.registry import TASKS
+from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._reporting import tables
 from gfm_experiments._reporting.leaderboard import Standings
 from gfm_experiments._reporting.text import markdown
-from gfm_experiments._system import COLOURS, write_data, write_text
+from gfm_experiments._system.colours import COLOURS
+from gfm_experiments._system.files import write_data, write_text
 
 _QUANTILES = np.linspace(0, 1, 201)
 _MOST_VERDICTS = 200

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gfm_agents._registry import MPCS, ORACLE
-from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED
+from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM, RECOVERED
 from gfm_experiments._reporting.intervals import of_mean, of_rate
 from gfm_experiments._reporting.margins import margins
 

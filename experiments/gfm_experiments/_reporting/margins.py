@@ -126,7 +126,7 @@ def _judge(criterion: Mapping[str, Any], path: pd.DataFrame, is_lost: bool) -> t
     return measured, limit, margin, verdict, droop_share
 
 
-def margin_rows(table: pd.DataFrame, agents: Sequence[str]) -> list[list[str]]:
+def margin_rows(table: pd.DataFrame, agents: list[str]) -> list[list[str]]:
     """Rows of text: the test, the figure, its limit, and for each agent its worst run's."""
     rows, last = [], None
     for (test, name), own in table.groupby(["test", "figure"], sort=False):

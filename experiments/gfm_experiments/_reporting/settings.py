@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._tasks import TASKS
 from gfm_env._tasks.network import LEFT_OUT
-from gfm_experiments._inputs import OVERRIDES, flatten
+from gfm_env._tasks.registry import TASKS
+from gfm_experiments._inputs.scenario_file import OVERRIDES, flatten
 
 _ALWAYS = {"reactance": "X", "p_ref": "P_0"}
 

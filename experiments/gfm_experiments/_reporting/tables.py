@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from gfm_experiments._episodes import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
-from gfm_experiments._inputs import GRID_CODE
+from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
+from gfm_experiments._inputs.suites import GRID_CODE
 from gfm_experiments._reporting.leaderboard import Standings, reference_agent
 from gfm_experiments._reporting.margins import margin_rows
 from gfm_experiments._reporting.settings import settings_notes

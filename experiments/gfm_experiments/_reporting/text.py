@@ -8,10 +8,10 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from gfm_experiments._episodes import RECOVERED
+from gfm_experiments._episodes.verdicts import RECOVERED
 from gfm_experiments._reporting import tables
 from gfm_experiments._reporting.leaderboard import Standings
-from gfm_experiments._system import new_table, printable
+from gfm_experiments._system.terminal import new_table, printable
 
 _ROOMY = 100  # The columns from which a terminal has room to pad the tables.
 _MOST_VERDICTS = 60

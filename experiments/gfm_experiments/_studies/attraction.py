@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine import new_simulator
-from gfm_env._model import LOWEST_ANGLE, check_integer
-from gfm_env._tasks import MAX_DELTA_OMEGA, Task
-from gfm_experiments._entrants import AgentLike, enter
-from gfm_experiments._episodes import DECISION_TIMEOUT, Runner
-from gfm_experiments._inputs import ConfigLike, load_config, task_of
-from gfm_experiments._system import progress_bar, write_data
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.checks import check_integer
+from gfm_env._model.zones import LOWEST_ANGLE
+from gfm_env._tasks.scenario import MAX_DELTA_OMEGA
+from gfm_env._tasks.task import Task
+from gfm_experiments._entrants.entering import enter
+from gfm_experiments._entrants.entrant import AgentLike
+from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
+from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
 
 _UNBOUNDED_SPAN = (-0.05, 0.05)
 
@@ -58,7 +62,8 @@ def domain_of_attraction(
             advance(1)
     states = pd.concat(rows, ignore_index=True)
     if out is not None:
-        from gfm_experiments._figures import domains, figure, legend_beside
+        from gfm_experiments._figures.canvas import figure, legend_beside
+        from gfm_experiments._figures.phase_planes import domains
 
         write_data(Path(out) / "doa.csv", states)
         with figure(Path(out) / "doa.png", size=(8.5, 4.5)) as (_, panel):

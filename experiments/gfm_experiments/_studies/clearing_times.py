@@ -10,16 +10,18 @@ import pandas as pd
 
 from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
-from gfm_env._engine import new_simulator
-from gfm_env._model import check_number
-from gfm_env._tasks import NetworkTask, Task
-from gfm_env._tasks.network import LEFT_OUT
-from gfm_experiments._entrants import Agents, enter_all
-from gfm_experiments._episodes import DECISION_TIMEOUT, NO_EQUILIBRIUM, Runner
-from gfm_experiments._inputs import Config, ConfigLike, load_config, task_of
-from gfm_experiments._profiles import profile_of
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.checks import check_number
+from gfm_env._tasks.network import LEFT_OUT, NetworkTask
+from gfm_env._tasks.task import Task
+from gfm_experiments._entrants.entering import Agents, enter_all
+from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
+from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM
+from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
+from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._profiles.network import trip_text
-from gfm_experiments._system import progress_bar, write_data
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
 
 _SLOW_SCAN = 0.05
 _AT_ONCE = 256

@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_experiments._entrants import AgentLike, enter
-from gfm_experiments._episodes import DECISION_TIMEOUT, NO_EQUILIBRIUM, Runner
-from gfm_experiments._inputs import ConfigLike, load_config, load_event, task_of
-from gfm_experiments._profiles import profile_of, trace_interval
+from gfm_experiments._entrants.entering import enter
+from gfm_experiments._entrants.entrant import AgentLike
+from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
+from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM
+from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
+from gfm_experiments._inputs.event_file import load_event
+from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._profiles.meter import with_frequencies
-from gfm_experiments._system import progress_bar, write_data
+from gfm_experiments._profiles.profile import trace_interval
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
 
 _TRACED_OVERTIME = 1000  # steps
 

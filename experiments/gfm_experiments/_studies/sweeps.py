@@ -15,32 +15,23 @@ import numpy as np
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
-from gfm_env._engine import new_simulator
-from gfm_env._model import check_integer
-from gfm_env._tasks import Task
-from gfm_experiments._entrants import Agents, enter_all
-from gfm_experiments._episodes import DECISION_TIMEOUT, ERROR, NO_EQUILIBRIUM, AgentError, Runner
-from gfm_experiments._episodes.verdicts import RECOVERED
-from gfm_experiments._inputs import (
-    SUITES,
-    Config,
-    ConfigLike,
-    EventsLike,
-    event_scenarios,
-    load_config,
-    load_events,
-    load_suite,
-    task_of,
-)
-from gfm_experiments._inputs.config import with_settings
-from gfm_experiments._inputs.suites import SHIFTED
+from gfm_env._engine.simulators import new_simulator
+from gfm_env._model.checks import check_integer
+from gfm_env._tasks.task import Task
+from gfm_experiments._entrants.entering import Agents, enter_all
+from gfm_experiments._episodes.runner import DECISION_TIMEOUT, AgentError, Runner
+from gfm_experiments._episodes.verdicts import ERROR, NO_EQUILIBRIUM, RECOVERED
+from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of, with_settings
+from gfm_experiments._inputs.event_file import EventsLike, load_events
+from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_scenarios, load_suite
 from gfm_experiments._studies.clearing_times import (
     about,
     as_text,
     critical_clearing_times,
     default_agents,
 )
-from gfm_experiments._system import progress_bar, write_data
+from gfm_experiments._system.files import write_data
+from gfm_experiments._system.progress import progress_bar
 
 MAX_POINTS = 100_000
 _WORTH_PROCESSES = 8.0  # s of work that is left

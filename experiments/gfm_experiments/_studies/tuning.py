@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gfm_env._model import check_integer
-from gfm_experiments._entrants import enter
-from gfm_experiments._episodes import Runner
-from gfm_experiments._inputs import ConfigLike, load_config, task_of, validation_scenarios
-from gfm_experiments._system import progress_bar
+from gfm_env._model.checks import check_integer
+from gfm_experiments._entrants.entering import enter
+from gfm_experiments._episodes.runner import Runner
+from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
+from gfm_experiments._inputs.suites import validation_scenarios
+from gfm_experiments._system.progress import progress_bar
 
 _START = np.array([7, 0.05, 2, 0.15, 0.75])
 _SCALE = np.array([4, 0.1, 2, 0.15, 0.4])

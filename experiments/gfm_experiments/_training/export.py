@@ -9,7 +9,7 @@ import onnx
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
-from gfm_experiments._system import replacing
+from gfm_experiments._system.files import replacing
 
 
 class _Actor(torch.nn.Module):

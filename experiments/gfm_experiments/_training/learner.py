@@ -9,10 +9,11 @@ import stable_baselines3 as sb3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 
-from gfm_agents._policy import conditions
-from gfm_env._engine import make_spaces
-from gfm_experiments._inputs import FIRST_TRAINING_SEED, Config, task_of
-from gfm_experiments._system import replacing
+from gfm_agents._policy.provenance import conditions
+from gfm_env._engine.observations import make_spaces
+from gfm_experiments._inputs.config import Config, task_of
+from gfm_experiments._inputs.suites import FIRST_TRAINING_SEED
+from gfm_experiments._system.files import replacing
 from gfm_experiments._training.network import (
     InformedCriticPolicy,
     Normalise,

@@ -7,23 +7,21 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from gfm_env._engine import (
+from gfm_env._engine.actions import DISTURBED_VOLTAGE
+from gfm_env._engine.observations import (
     ACTIVE_POWER,
-    DISTURBED_VOLTAGE,
     GRID_VOLTAGE,
+    INTERNAL_VOLTAGE,
     MODE,
+    NEGATIVE_VOLTAGE,
     P_REF,
     PENDING,
+    PENDING_VOLTAGE,
     REACTANCE,
     REACTIVE_POWER,
     SPEED,
     TERMINAL_VOLTAGE,
     THETA,
-)
-from gfm_env._engine.observations import (
-    INTERNAL_VOLTAGE,
-    NEGATIVE_VOLTAGE,
-    PENDING_VOLTAGE,
     common_size,
 )
 from gfm_env._model.support import REACTIVE_GAIN, SAG_VOLTAGE

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from gfm_env._model import check_integer, check_names
-from gfm_experiments._inputs import ConfigLike, load_config
-from gfm_experiments._system import locked, require
+from gfm_env._model.checks import check_integer, check_names
+from gfm_experiments._inputs.config import ConfigLike, load_config
+from gfm_experiments._system.extras import require
+from gfm_experiments._system.files import locked
 
 ALGORITHMS = ("ppo", "sac", "td3")
 

@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from gfm_env._engine import make_spaces
-from gfm_env._envs import simulator_of
-from gfm_experiments._inputs import Config, task_of
-from gfm_experiments._profiles import profile_of
+from gfm_env._engine.observations import make_spaces
+from gfm_env._envs.wrappers import simulator_of
+from gfm_experiments._inputs.config import Config, task_of
+from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._training.adapter import SharedVecEnv
 
 

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_agents._policy import policy_metadata
-from gfm_experiments._entrants import Entrant
-from gfm_experiments._episodes import Runner
-from gfm_experiments._figures import learning_curve
-from gfm_experiments._inputs import Config, task_of, validation_scenarios
-from gfm_experiments._system import (
+from gfm_agents._policy.provenance import policy_metadata
+from gfm_experiments._entrants.entrant import Entrant
+from gfm_experiments._episodes.runner import Runner
+from gfm_experiments._figures.learning import learning_curve
+from gfm_experiments._inputs.config import Config, task_of
+from gfm_experiments._inputs.suites import validation_scenarios
+from gfm_experiments._system.files import (
     check_unused,
     differences,
-    progress_bar,
     read_versioned,
     replacing,
     write_json,
 )
+from gfm_experiments._system.progress import progress_bar
 from gfm_experiments._training import learner
 from gfm_experiments._training.export import export_onnx
 

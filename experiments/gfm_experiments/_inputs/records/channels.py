@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env._model import check_names
+from gfm_env._model.checks import check_names
 from gfm_experiments._inputs.units import VOLTS, unit_of
 
 _AMPERES = ("a", "ka", "arms", "amp", "amps", "ampere", "amperes")

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gfm_env._model import decode, read_bytes
+from gfm_env._model.text_files import decode, read_bytes
 from gfm_experiments._inputs.records.channels import Channel, choose_voltages
 from gfm_experiments._inputs.records.waveforms import Waves, runs
 from gfm_experiments._inputs.sheets import MAX_BYTES

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gfm_env._model import MAX_EVENT_TIME
+from gfm_env._model.events import MAX_EVENT_TIME
 from gfm_experiments._inputs.records.channels import Channel, choose_voltages
 from gfm_experiments._inputs.records.sequences import SEQUENCES
 from gfm_experiments._inputs.records.waveforms import Waves

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gfm_env import Event
-from gfm_env._model import MAX_EVENT_TIME
+from gfm_env._model.events import MAX_EVENT_TIME
 
 MAX_OFFSET = 1.0
 """How far from nominal the frequency before the event may be, in Hz."""
