@@ -1,8 +1,8 @@
 """The oracle's plans, kept in the user's cache folder. Any of it may be deleted at any time.
 
 An entry's name is a digest of the task, the state and the code. Its content is a checksum that
-covers that name, the return, and the actions. It holds no score that is ever shown: the actions are
-played in the ordinary environment.
+covers that name, the return, and the actions, so one that is half written counts as none. It holds
+no score that is ever shown: the actions are played in the ordinary environment.
 """
 
 import hashlib
@@ -10,7 +10,6 @@ import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import numpy as np
 from platformdirs import user_cache_path
@@ -33,14 +32,7 @@ def path_of(one: Any) -> Path:
     scenario = one.describe(one.scenarios[0])
     options = {name: value for name, value in scenario.options.items() if name != "event"}
     event = None if scenario.event is None else table_of(scenario.event).tolist()
-    about = (
-        source_digest("gfm_agents"),
-        one.task,
-        one.episode_steps,
-        options,
-        event,
-        one.moment(0),
-    )
+    about = source_digest("gfm_agents"), one.task, one.episode_steps, options, event, one.moment(0)
     folder = Path(os.environ.get("GFM_CACHE_DIR") or user_cache_path("gfm-env"))
     return folder / "plans" / hashlib.sha256(repr(about).encode()).hexdigest()[:32]
 
@@ -60,14 +52,9 @@ def load(one: Any) -> Kept | None:
 def store(one: Any, kept: Kept) -> None:
     path = path_of(one)
     body = np.append(kept.value, kept.actions).astype("<f8").tobytes()
-    draft = path.with_name(f".{uuid4().hex}")
     with suppress(OSError):  # A cache that cannot be written costs time, and nothing else.
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_checksum(path, body) + body)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(_checksum(path, body) + body)
 
 
 def _checksum(path: Path, body: bytes) -> bytes:
