@@ -9,6 +9,7 @@ import pandas as pd
 
 from gfm_env import Scenario
 from gfm_env._engine.outcome import ANGLE_TOLERANCE, Outcome
+from gfm_env._model.network.case import Case
 from gfm_env._model.network.reduction import System
 from gfm_env._model.parameters import STEP
 from gfm_env._tasks.network import LEFT_OUT
@@ -16,6 +17,7 @@ from gfm_experiments._inputs.scenario_file import parse_trip
 from gfm_experiments._profiles.profile import Extras, Profile
 
 _KEPT_COLUMNS = 1000  # Summed over the scenarios whose trajectories are kept.
+_LAYOUT_ROUNDS = 100
 
 
 class NetworkProfile(Profile):
@@ -149,18 +151,29 @@ def trip_text(trip: tuple[int, ...]) -> str:
     return " to ".join(map(str, trip[:2])) + "".join(f" #{one}" for one in trip[2:]) or "none"
 
 
-def _outline(system: System) -> dict[str, Any]:
-    """What a picture of the network needs, with the buses placed within a unit square."""
-    import networkx
+def _places(case: Case) -> np.ndarray:
+    """The buses in a unit square, about as far apart as there are branches between them.
 
-    places = networkx.kamada_kawai_layout(networkx.Graph(system.case.ends))
-    points = np.array([places[bus] for bus in system.case.buses])
-    points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+    Kamada and Kawai's stress is majorised, from the two main axes of those distances.
+    """
+    from scipy.sparse.csgraph import shortest_path
+
+    hops = shortest_path(case.graph(), directed=False, unweighted=True)
+    weights = np.where(hops > 0, hops, np.inf) ** -2
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, 1e-12, hermitian=True)
+    axes = np.linalg.svd(hops - hops.mean(axis=0))[0][:, :2]
+    places = axes @ [1, 1j] + 1e-3 * np.exp(1j * np.arange(len(hops)))  # No two on one spot.
+    for _ in range(_LAYOUT_ROUNDS):
+        places = inverse @ (weights * hops * np.sign(places[:, None] - places)).sum(axis=1)
+    points = np.column_stack([places.real, places.imag])
+    return (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+
+
+def _outline(system: System) -> dict[str, Any]:
+    """What a picture of the network needs."""
+    places = zip(system.case.buses, _places(system.case).round(3).tolist(), strict=True)
     return {
-        "buses": [
-            [bus, *point]
-            for bus, point in zip(system.case.buses, points.round(3).tolist(), strict=True)
-        ],
+        "buses": [[bus, *place] for bus, place in places],
         "branches": [list(ends) for ends in system.case.ends],
         "sources": [
             {

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,15 +139,19 @@ class Case:
         """The rows of the buses with these numbers."""
         return np.searchsorted(self.bus[:, BUS], numbers)
 
-    def cut_off(self, without: int | None = None) -> list[int]:
-        """The buses outside the largest island, once the branch in row `without` is open."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
+    def graph(self, without: int | None = None) -> Any:
+        """Which buses a branch joins, as a sparse matrix. That in row `without` is left out."""
+        from scipy.sparse import csr_array
 
         kept = self.branch if without is None else np.delete(self.branch, without, axis=0)
-        ends, size = tuple(self.positions(kept[:, [FROM, TO]]).T), len(self.bus)
-        graph = coo_array((np.ones(len(kept)), ends), shape=(size, size))
-        _, islands = connected_components(graph, directed=False)
+        ends, size = tuple(self.positions(kept[:, [FROM, TO]]).T.astype(np.int32)), len(self.bus)
+        return csr_array((np.ones(len(kept)), ends), shape=(size, size))
+
+    def cut_off(self, without: int | None = None) -> list[int]:
+        """The buses outside the largest island, once the branch in row `without` is open."""
+        from scipy.sparse.csgraph import connected_components
+
+        _, islands = connected_components(self.graph(without), directed=False)
         return [int(bus) for bus in self.bus[islands != np.bincount(islands).argmax(), BUS]]
 
     def _check_structure(self) -> None:

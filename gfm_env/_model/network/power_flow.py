@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -132,14 +132,11 @@ def _standing_shifts(bus: np.ndarray, branch: np.ndarray, ends: np.ndarray) -> n
     shifter within a mesh keeps what it has beyond its neighbours.
     """
     shifts, own = np.zeros(len(bus)), (branch[:, columns.SHIFT] + 180) % 360 - 180
-    if own.any():
-        import networkx
-
-        graph: Any = networkx.MultiGraph()
-        for (one, other), shift in zip(ends.tolist(), own, strict=True):
-            graph.add_edge(one, other, weight=abs(shift), start=one, shift=shift)
-        tree = networkx.minimum_spanning_tree(graph)
-        for near, far in networkx.bfs_edges(tree, bus[:, columns.BUS_TYPE].argmax()):
-            (edge,) = tree[near][far].values()
-            shifts[far] = shifts[near] + edge["shift"] * (-1 if edge["start"] == near else 1)
-    return shifts
+    islands = np.arange(len(bus))
+    for row in np.argsort(abs(own), kind="stable"):
+        near, far = ends[row]
+        if islands[near] != islands[far]:
+            joined = islands == islands[far]
+            shifts[joined] += shifts[near] - own[row] - shifts[far]
+            islands[joined] = islands[near]
+    return shifts - shifts[bus[:, columns.BUS_TYPE].argmax()]

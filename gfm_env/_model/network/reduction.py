@@ -173,10 +173,9 @@ class System:
     def _open(self, branch: int) -> Outage:
         ends = self.case.positions(list(self.case.ends[branch]))
         if island := self.case.cut_off(branch):
+            no_rest = np.full(len(self.sources), np.nan)
             problem = f"it makes an island of {listed(island)}"
-            return Outage(
-                ends, np.zeros((2, 2), complex), np.full(len(self.sources), np.nan), problem
-            )
+            return Outage(ends, np.zeros((2, 2), complex), no_rest, problem)
         change = -self._branches[branch]
         gain = np.linalg.solve(np.eye(2) + change @ self.impedance[np.ix_(ends, ends)], change)
         return self._settle(ends, gain)
