@@ -72,13 +72,7 @@ def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...]
 
     from gfm_experiments._system.terminal import new_table, printable
 
-    table = new_table()
-    for heading in rows[0]:
-        table.add_column(
-            Text(printable(heading)),
-            justify="right" if heading in numeric else "left",
-            overflow="fold",
-        )
+    table = new_table(map(printable, rows[0]), set(map(printable, numeric)))
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row.values()))
     console().print(Text(printable(title), "bold"), table, sep="\n")

@@ -34,19 +34,6 @@ def _html(results: Standings) -> str:
     loader = jinja2.PackageLoader("gfm_experiments._reporting", "templates")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
     board, run = results.leaderboard, results.run
-    groups = [
-        (
-            columns,
-            [
-                [
-                    (*one.cell(row), "" if pd.isna(row[one.field]) else row[one.field])
-                    for one in columns
-                ]
-                for _, row in board.iterrows()
-            ],
-        )
-        for columns in tables.column_groups(results)
-    ]
     data = {
         "agents": list(board["agent"]),
         "colours": COLOURS,
@@ -65,7 +52,7 @@ def _html(results: Standings) -> str:
         run=run,
         verdicts=tables.verdict_rows(results, _MOST_VERDICTS) if run["chosen_by_hand"] else None,
         margins=tables.margin_table(results),
-        groups=groups,
+        groups=tables.board_tables(results),
         descriptions=tables.descriptions(results),
         notes=tables.notes(results),
         data=data,
@@ -89,21 +76,16 @@ def _scenarios(results: Standings) -> list[dict[str, Any]]:
         table[table["run"] == 1] for table in (results.trajectories, results.episodes)
     )
     signals = trajectories.columns.drop(["agent", "run", "scenario", "time"])
-    values, rows = (
-        trajectories[signals].to_numpy().T,
-        trajectories.groupby(["scenario", "agent"]).indices,
-    )
+    values = trajectories[signals].to_numpy().T
+    rows = trajectories.groupby(["scenario", "agent"]).indices
     sizes = (trajectories.groupby("scenario").size() * len(signals)).cumsum()
     too_many = sizes.index[1:][sizes.to_numpy()[1:] > _MOST_NUMBERS]
     kept = episodes[episodes["scenario"] < min([results.run["kept_paths"], *too_many])]
-    firsts, lost = (
-        kept.drop_duplicates("scenario").sort_values("scenario"),
-        set(results.unrecoverable or ()),
-    )
+    firsts = kept.drop_duplicates("scenario").sort_values("scenario")
+    lost = set(results.unrecoverable or ())
     paths: dict[int, dict[str, Any]] = {number: {} for number in firsts["scenario"]}
-    for number, agent, score, verdict in kept[
-        ["scenario", "agent", "return", "verdict"]
-    ].to_numpy():
+    outcomes = kept[["scenario", "agent", "return", "verdict"]].to_numpy()
+    for number, agent, score, verdict in outcomes:
         if (number, agent) in rows:
             columns = zip(signals, values[:, rows[number, agent]], strict=True)
             own = {name: one.tolist() for name, one in columns if not np.isnan(one).any()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -34,6 +34,17 @@ _BUILT_IN = {
 }
 
 
+class Cell(NamedTuple):
+    """A value and, where there is one, its interval. `key` is what it is sorted by."""
+
+    value: str
+    interval: str = ""
+    key: Any = ""
+
+    def __str__(self) -> str:
+        return f"{self.value} {self.interval}".strip()
+
+
 @dataclass(frozen=True)
 class Column:
     """A column of the leaderboard: its heading, the field that sorts it, and its format."""
@@ -44,15 +55,14 @@ class Column:
     is_text: bool = False
     shows_interval: bool = True
 
-    def cell(self, row: pd.Series) -> tuple[str, str]:
-        """The value and, where there is one, its interval."""
+    def cell(self, row: pd.Series) -> Cell:
         if pd.isna(row[self.field]):
-            return "error" if self.field == "recovery_rate" and row["errors"] else _MISSING, ""
+            return Cell("error" if self.field == "recovery_rate" and row["errors"] else _MISSING)
         low, high = row.get(f"{self.field}_low"), row.get(f"{self.field}_high")
         has_interval = self.shows_interval and pd.notna(low) and low != high
         interval = f"[{self.style(low)}, {self.style(high)}]" if has_interval else ""
         mark = "*" if self.field == "rank" and row["privileged"] else ""
-        return self.style(row[self.field]) + mark, interval
+        return Cell(self.style(row[self.field]) + mark, interval, row[self.field])
 
 
 def _score(value: float) -> str:
@@ -108,15 +118,10 @@ _DETAILS = (
 )
 
 
-def column_groups(results: Standings) -> list[list[Column]]:
+def board_tables(results: Standings) -> list[tuple[list[Column], list[list[Cell]]]]:
     """The leaderboard's tables, without the columns for which this run has nothing."""
     board = results.leaderboard
-    hidden = {"vs_mpc"} if "vs_pd" in board else set()
-    optional = [
-        one
-        for one in _OPTIONAL
-        if one.field in set(board) - hidden and board[one.field].notna().any()
-    ]
+    filled = set(board.dropna(axis=1, how="all")) - ({"vs_mpc"} if "vs_pd" in board else set())
     kinds = [
         Column(f"{name.removeprefix(_KIND)} (%)", name, _percent)
         for name in board.columns
@@ -125,20 +130,20 @@ def column_groups(results: Standings) -> list[list[Column]]:
     by_kind = [[_AGENT, *kinds]] if len(kinds) > 1 else []
     by_run = [list(_RUNS)] if (board["runs"] > 1).any() else []
     support = [one for one in _SUPPORT if one.field in board]
-    return [
-        [*_SCORES, *optional],
+    groups = [
+        [*_SCORES, *(one for one in _OPTIONAL if one.field in filled)],
         *[[_AGENT, *support]] * bool(support),
         *by_run,
         *by_kind,
         [one for one in _DETAILS if one.field in board],
     ]
+    rows = [row for _, row in board.iterrows()]
+    return [(group, [[one.cell(row) for one in group] for row in rows]) for group in groups]
 
 
 def title(results: Standings) -> str:
-    run = results.run
-    return f"{run['env_id']}, {run['suite']}: {run['scenarios']:,} scenario" + "s" * (
-        run["scenarios"] > 1
-    )
+    run, count = results.run, results.run["scenarios"]
+    return f"{run['env_id']}, {run['suite']}: {count:,} scenario" + "s" * (count > 1)
 
 
 def verdict_rows(results: Standings, most: int) -> tuple[pd.DataFrame, list[str], str]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Container
 
 from rich import box
 from rich.console import Console, Group
@@ -32,29 +33,23 @@ def for_terminal(results: Standings, width: int) -> Group:
     parts: list[Table | Text] = [Text(printable(tables.title(results)), "bold")]
     if results.run["chosen_by_hand"]:
         parts += [*_verdicts(results, width), *_margins(results, width)]
-    for columns in tables.column_groups(results):
-        cells = [
-            [column.cell(row) for column in columns] for _, row in results.leaderboard.iterrows()
-        ]
-        widths = [max(len(" ".join(cell)) for cell in one) + 2 for one in zip(*cells, strict=True)]
-        gap = " " if sum(widths) + 6 <= width else "\n"
-        table = new_table()
-        if width < _ROOMY:
-            table.padding = 0
-        for column in columns:
-            label = re.sub(r" (\(|less|both)", r"\n\1", column.heading).replace(
-                "fallbacks", "fall-\nbacks"
-            )
-            table.add_column(label, justify="left" if column.is_text else "right", overflow="fold")
-        for row in cells:
-            table.add_row(
-                *(
-                    Text.assemble(printable(value), (span and gap + span, "dim"))
-                    for value, span in row
-                )
-            )
-        parts += [table, Text()]
+    for columns, rows in tables.board_tables(results):
+        parts += [_board(columns, rows, width), Text()]
     return Group(*parts, *(Text(printable(line)) for line in tables.notes(results)))
+
+
+def _board(columns: list[tables.Column], rows: list[list[tables.Cell]], width: int) -> Table:
+    by_column = zip(*rows, strict=True)
+    needed = sum(max(len(one.value + one.interval) for one in cells) + 3 for cells in by_column)
+    gap = " " if needed + 6 <= width else "\n"
+    labels = [re.sub(r" (\(|less|both)", r"\n\1", one.heading) for one in columns]
+    labels = [label.replace("fallbacks", "fall-\nbacks") for label in labels]
+    numeric = {label for label, one in zip(labels, columns, strict=True) if not one.is_text}
+    table = new_table(labels, numeric, tight=width < _ROOMY)
+    for row in rows:
+        parts = ((printable(value), (span and gap + span, "dim")) for value, span, _ in row)
+        table.add_row(*(Text.assemble(*one) for one in parts))
+    return table
 
 
 def _verdicts(results: Standings, width: int) -> list[Table | Text]:
@@ -63,13 +58,9 @@ def _verdicts(results: Standings, width: int) -> list[Table | Text]:
     columns = zip(verdicts.columns, verdicts.to_numpy().T, strict=True)
     needed = sum(max(map(len, [agent, *column])) + 2 for agent, column in columns)
     words = {} if needed + max(map(len, ["scenario", *names])) <= width else _SHORT
-    table = new_table()
-    if width < _ROOMY:
-        table.padding = 0
-    for heading in ("scenario", *verdicts.columns):
-        table.add_column(
-            Text(printable(heading).replace("-", "-\n" if words else "-")), overflow="fold"
-        )
+    headings = map(printable, ("scenario", *verdicts.columns))
+    hyphen = "-\n" if words else "-"
+    table = new_table((one.replace("-", hyphen) for one in headings), tight=width < _ROOMY)
     for name, row in zip(names, verdicts.to_numpy(), strict=True):
         cells = (
             Text(words.get(one) or one, "green" if one == RECOVERED else "bold red") for one in row
@@ -84,14 +75,12 @@ def _verdicts(results: Standings, width: int) -> list[Table | Text]:
 def _margins(results: Standings, width: int) -> list[Table | Text]:
     """Limit against agent, in as many tables as the width needs. A test has a line of its own."""
     headings, rows = tables.margin_table(results)
-    fitting = max(
-        (width - _LIMIT_WIDTH) // max(_MARGIN_WIDTH, *(len(one) + 2 for one in headings)), 1
-    )
+    widest = max(_MARGIN_WIDTH, *(len(one) + 2 for one in headings))
+    fitting = max((width - _LIMIT_WIDTH) // widest, 1)
     parts: list[Table | Text] = []
     for first in range(3, len(headings) if rows else 0, fitting):
-        table, agents = new_table(), slice(first, first + fitting)
-        for heading in ("test and figure", "limit", *headings[agents]):
-            table.add_column(Text(printable(heading)), overflow="fold")
+        agents = slice(first, first + fitting)
+        table = new_table(map(printable, ("test and figure", "limit", *headings[agents])))
         for row in rows:
             if row[0]:
                 table.add_row(Text(printable(row[0]), "bold"))
@@ -114,29 +103,22 @@ def markdown(results: Standings) -> str:
     if results.run["chosen_by_hand"]:
         verdicts, names, note = tables.verdict_rows(results, _MOST_VERDICTS)
         rows = [[_escape(name), *row] for name, row in zip(names, verdicts.to_numpy(), strict=True)]
-        lines += _table(
-            ["scenario", *map(_escape, verdicts.columns)], [True] * (1 + verdicts.shape[1]), rows
-        )
+        lines += _table(["scenario", *verdicts.columns], rows)
         notes = [note] * bool(note) + notes
     headings, rows = tables.margin_table(results)
     if rows:
-        escaped = [[_escape(row[0]), *row[1:]] for row in rows]
-        lines += _table(list(map(_escape, headings)), [True] * len(headings), escaped)
-    for columns in tables.column_groups(results):
-        rows = [
-            [
-                (_escape if column.is_text else str)(" ".join(column.cell(row)).strip())
-                for column in columns
-            ]
-            for _, row in results.leaderboard.iterrows()
-        ]
-        lines += _table([one.heading for one in columns], [one.is_text for one in columns], rows)
+        lines += _table(headings, [[_escape(row[0]), *row[1:]] for row in rows])
+    for columns, cells in tables.board_tables(results):
+        styles = [_escape if one.is_text else str for one in columns]
+        rows = [[style(str(one)) for style, one in zip(styles, row, strict=True)] for row in cells]
+        numeric = {one.heading for one in columns if not one.is_text}
+        lines += _table([one.heading for one in columns], rows, numeric)
     return "\n".join([*lines, "", *(f"- {_escape(note)}" for note in notes), ""])
 
 
-def _table(headings: list[str], is_text: list[bool], rows: list[list[str]]) -> list[str]:
-    rule = [":--" if left else "--:" for left in is_text]
-    return ["", *(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))]
+def _table(headings: list[str], rows: list[list[str]], right: Container[str] = ()) -> list[str]:
+    rule = ["--:" if one in right else ":--" for one in headings]
+    return ["", *(f"| {' | '.join(row)} |" for row in (map(_escape, headings), rule, *rows))]
 
 
 def _escape(text: str) -> str:

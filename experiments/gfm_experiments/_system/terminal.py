@@ -4,9 +4,11 @@ import codecs
 import re
 import sys
 import unicodedata
+from collections.abc import Container, Iterable
 
 from rich import box
 from rich.table import Table
+from rich.text import Text
 
 SPELL_OUT = "gfm-env-spell-out"
 """The name of an error handler for encoders, which writes θ as theta."""
@@ -35,12 +37,10 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).encode(encoding, SPELL_OUT).decode(encoding)
 
 
-def new_table() -> Table:
-    """An empty table in the style of all commands."""
-    return Table(
-        box=box.SIMPLE_HEAD,
-        show_edge=False,
-        pad_edge=False,
-        collapse_padding=True,
-        padding=(0, 1, 0, 0),
-    )
+def new_table(headings: Iterable[str], right: Container[str] = (), tight: bool = False) -> Table:
+    """An empty table in the style of all commands. The columns named in `right` align there."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.padding = 0 if tight else (0, 1, 0, 0)
+    for one in headings:
+        table.add_column(Text(one), justify="right" if one in right else "left", overflow="fold")
+    return table
