@@ -26,11 +26,7 @@ for _command in (
     housekeeping.bench,
     housekeeping.examples,
 ):
-    _takes_files = _command in (
-        evaluation.compare,
-        studies.simulate,
-        clearing_times.sweep,
-    )  # After --events.
+    _takes_files = "events" in _command.__annotations__  # Any number may follow --events.
     app.command(context_settings={"allow_extra_args": _takes_files})(_command)
 
 

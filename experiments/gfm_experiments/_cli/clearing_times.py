@@ -9,7 +9,7 @@ from typer import Context, Option
 
 import gfm_experiments as library
 from gfm_experiments._cli import options
-from gfm_experiments._cli.output import console, print_json, print_table, working
+from gfm_experiments._cli.output import print_json, print_lines, print_table, working
 from gfm_experiments._cli.studies import what_ran
 from gfm_experiments._defaults import DECISION_TIMEOUT
 
@@ -94,11 +94,9 @@ def cct(
             "Beside each is what ends it: the converter (C) or machine (M) that slips, by its bus. "
             f"Durations were tried {times['scan'].max():g} s apart, and then bisected.\n"
         )
-    console().print(f"\n{note}{ran['about']}", soft_wrap=True)
+    print_lines("", note + ran["about"])
     if out:
-        console().print(
-            f"Wrote {out / 'cct.csv'}" + f" and {out / 'cct.png'}" * bool(against), soft_wrap=True
-        )
+        print_lines(f"Wrote {out / 'cct.csv'}" + f" and {out / 'cct.png'}" * bool(against))
 
 
 def sweep(
@@ -132,8 +130,7 @@ def sweep(
 ) -> None:
     """Find clearing times or verdicts for every combination of some settings, and draw them."""
     files = options.event_files(context, events)
-    is_whole = bool(files) or suite not in (None, "quick", "standard")
-    env = env or (options.RIDE_THROUGH if is_whole else options.POST_FAULT)
+    env = env or options.default_env(files, suite)
     with working():
         from gfm_experiments._studies.sweeps import summary
 
@@ -156,28 +153,22 @@ def sweep(
         )
         ran = what_ran(env, config) | {"about": table.attrs["about"]}
     if json:
-        print_json(
-            table.assign(**ran | {"limiter": table.get("converter.limiter", ran["limiter"])})
-        )
+        limiter = table.get("converter.limiter", ran["limiter"])
+        print_json(table.assign(**ran | {"limiter": limiter}))
         return
     numbers, label = summary(table, list(values))
     points: dict[Any, Row] = {}
     for (agent, *point), number in zip(numbers.index.tolist(), numbers, strict=True):
         blank = dict(zip(values, map(_shown, point), strict=True))
-        text = (
-            f"{number:.0f}" if "cct" not in table else "≥ " * (number >= longest) + f"{number:.3f}"
-        )
+        text = "≥ " * (number >= longest) + f"{number:.3f}" if "cct" in table else f"{number:.0f}"
         points.setdefault(tuple(point), blank)[agent] = "none" if math.isnan(number) else text
     print_table(label.capitalize(), [*points.values()], (*values, *table["agent"]))
     failed = table[table["error"] != ""].drop_duplicates("error")
     for row in failed.head(_MOST_ERRORS).to_dict("records"):
         where = ", ".join(f"{key} = {_shown(row[key])}" for key in values)
-        console().print(f"At {where}, {row['agent']} cannot run: {row['error']}")
-    figure = f" and {out / 'sweep.png'}" * (len(values) <= 2)
-    console().print(f"\n{ran['about']}", soft_wrap=True)
-    console().print(
-        f"Wrote {out / 'sweep.csv'}, with every row and reason,{figure}".rstrip(","), soft_wrap=True
-    )
+        print_lines(f"At {where}, {row['agent']} cannot run: {row['error']}")
+    figure = f", and {out / 'sweep.png'}" * (len(values) <= 2)
+    print_lines("", ran["about"], f"Wrote {out / 'sweep.csv'}, with every row and reason{figure}")
 
 
 def _varied(text: str) -> tuple[str, list[Any]]:

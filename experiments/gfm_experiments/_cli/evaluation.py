@@ -7,7 +7,7 @@ from typer import Argument, Context, Option
 
 import gfm_experiments as library
 from gfm_experiments._cli import options
-from gfm_experiments._cli.output import console, print_json, working
+from gfm_experiments._cli.output import console, print_json, print_lines, working
 from gfm_experiments._defaults import DECISION_TIMEOUT
 
 
@@ -38,14 +38,13 @@ def compare(
 ) -> None:
     """Rank agents on the same scenarios. By default: the built-in ones, on the quick suite."""
     files = options.event_files(context, events)
-    is_whole = bool(files) or suite not in (None, "quick", "standard")
     with working():
         results = library.compare(
             agents,
-            env or (options.RIDE_THROUGH if is_whole else options.POST_FAULT),
+            env or options.default_env(files, suite),
             suite=suite,
             scenarios=scenarios,
-            events=files or None,
+            events=files,
             channels=channels,
             encoding=encoding,
             sheet=sheet,
@@ -87,4 +86,4 @@ def _print_results(results: Any, folder: Path | None, json: bool) -> None:
     terminal = console()
     terminal.print(for_terminal(results, terminal.width))
     if folder is not None:
-        terminal.print(f"\nReport: {folder / 'report.html'}", soft_wrap=True)
+        print_lines("", f"Report: {folder / 'report.html'}")

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import gfm_experiments as library
 from gfm_experiments._cli import options
-from gfm_experiments._cli.output import console, print_json, print_table, working
+from gfm_experiments._cli.output import print_json, print_lines, print_table, working
 
 
 def bench(
@@ -55,8 +55,8 @@ def examples(
             print_json([path])
             return
         guesses = path.read_text("utf-8").count("# GUESS")
-        text = f"Wrote {path}, with {guesses} guesses to check. Then:\n"
-        console().print(f"{text}gfm cct --env {network} --config {path}", soft_wrap=True)
+        command = f"gfm cct --env {network} --config {path}"
+        print_lines(f"Wrote {path}, with {guesses} guesses to check. Then:", command)
         return
     with working():
         study, faults, event, regfm, code = library.write_examples(folder, support)
@@ -64,10 +64,9 @@ def examples(
     if json:
         print_json([study, faults, event, sources, trips, grid, regfm, code])
         return
-    console().print(
-        f"Your faults:  gfm compare --config {study} --scenarios {faults}\n"
-        f"Your events:  gfm compare --config {study} --events {event}\n"
-        f"Your tests:   gfm compare --env {support} --config {regfm} --suite {code}\n"
+    print_lines(
+        f"Your faults:  gfm compare --config {study} --scenarios {faults}",
+        f"Your events:  gfm compare --config {study} --events {event}",
+        f"Your tests:   gfm compare --env {support} --config {regfm} --suite {code}",
         f"Your network: gfm compare --env {network} --config {sources} --scenarios {trips}",
-        soft_wrap=True,
     )

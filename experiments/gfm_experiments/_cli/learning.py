@@ -7,7 +7,7 @@ from typer import Option
 
 import gfm_experiments as library
 from gfm_experiments._cli import options
-from gfm_experiments._cli.output import console, print_json, print_table, working
+from gfm_experiments._cli.output import print_json, print_lines, print_table, working
 
 
 def train(
@@ -26,16 +26,10 @@ def train(
             out, algo=algo, env_id=env, seed=seed, steps=steps, config=config, resume=resume
         )
         settings = _about(env, config)
+    policy = out / "policy.onnx"
     if json:
-        print_json(
-            {
-                "env_id": env,
-                "algo": algo,
-                "settings": settings,
-                "policy": out / "policy.onnx",
-                "curve": curve,
-            }
-        )
+        ran = {"env_id": env, "algo": algo, "settings": settings}
+        print_json({**ran, "policy": policy, "curve": curve})
         return
     rows = [
         {
@@ -48,9 +42,9 @@ def train(
     ]
     print_table(f"{algo} on {env}, {settings}: validation", rows, tuple(rows[0]))
     rival = "nmpc" if env == "GFMGridSupport-v0" else "mpc-fast"
-    command = f"gfm compare --env {env} --agents {rival},ppo,{out / 'policy.onnx'}"
+    command = f"gfm compare --env {env} --agents {rival},ppo,{policy}"
     command += f" --config {config}" if config else ""
-    console().print(f"\nThe best of these is saved. Next: {command}", soft_wrap=True)
+    print_lines("", f"The best of these is saved. Next: {command}")
 
 
 def tune(
@@ -67,7 +61,7 @@ def tune(
     if json:
         print_json({"env_id": env, "settings": settings, "gains": gains})
     else:
-        console().print(f"# Tuned on {env}: {settings}\n[pd]\ngains = {gains}", soft_wrap=True)
+        print_lines(f"# Tuned on {env}: {settings}", "[pd]", f"gains = {gains}")
 
 
 def _about(env_id: str, config: Path | None) -> str:

@@ -1,5 +1,6 @@
 """The commands' options, each declared once."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -76,26 +77,20 @@ Trip = Annotated[
     Option(help="The line that opens: 5-7, its circuit 5-7-2, or none.", rich_help_panel=_NETWORK),
 ]
 
-_SCENARIO = (
-    "fault_duration",
-    "fault_voltage",
-    "post_fault_voltage",
-    "phase_jump",
-    "fault_type",
-    "x_over_r",
-    "seed",
-    "fault_bus",
-    "fault_reactance",
-    "trip",
-)
-
 
 def scenario_of(context: Context) -> dict[str, Any]:
     """The fields of a scenario that the command line gave."""
+    from gfm_env import Scenario
     from gfm_experiments._inputs.scenario_file import parse_trip
 
-    given = {name: value for name in _SCENARIO if (value := context.params.get(name)) is not None}
+    names = [field.name for field in fields(Scenario)]
+    given = {name: value for name in names if (value := context.params.get(name)) is not None}
     return given | ({"trip": parse_trip(given["trip"])} if "trip" in given else {})
+
+
+def default_env(events: list[Path] | None, suite: str | None = None) -> str:
+    """The simplest task that can run what is asked."""
+    return RIDE_THROUGH if events or suite not in (None, "quick", "standard") else POST_FAULT
 
 
 def event_files(context: Context, events: list[Path] | None) -> list[Path] | None:

@@ -1,14 +1,12 @@
 """How the commands print: results, warnings and errors."""
 
 import json
-import math
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import is_dataclass
-from pathlib import Path
 from typing import Any
 
 import typer
@@ -49,21 +47,21 @@ def _explain(error: Exception) -> str:
 
 def print_json(content: Any) -> None:
     """Print strict JSON: tables as lists of rows, and null for what is missing."""
-    print(json.dumps(_plain(content), indent=2, allow_nan=False))
+    strict = json.loads(json.dumps(content, default=_plain), parse_constant=lambda _: None)
+    print(json.dumps(strict, indent=2))
 
 
 def _plain(value: Any) -> Any:
     if hasattr(value, "to_dict"):
-        return _plain(value.to_dict("records"))
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    if is_dataclass(value) or hasattr(value, "tolist"):  # An event, and its columns.
-        return _plain(vars(value) if is_dataclass(value) else value.tolist())
-    return str(value) if isinstance(value, Path) else value
+        return value.to_dict("records")
+    if is_dataclass(value):  # An event.
+        return vars(value)
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
+
+
+def print_lines(*lines: str) -> None:
+    """They are not broken to the terminal's width, so that a path or a command can be copied."""
+    console().print("\n".join(lines), soft_wrap=True)
 
 
 def print_table(title: str, rows: list[dict[Any, str]], numeric: tuple[str, ...] = ()) -> None:

@@ -7,7 +7,7 @@ from typer import Argument, Context, Option
 
 import gfm_experiments as library
 from gfm_experiments._cli import options
-from gfm_experiments._cli.output import console, print_json, print_table, working
+from gfm_experiments._cli.output import print_json, print_lines, print_table, working
 from gfm_experiments._defaults import DECISION_TIMEOUT
 
 _SUMMARY = {
@@ -58,19 +58,17 @@ def simulate(
     The agent is mpc, or on the tasks of whole events pd. Several events get a folder each.
     """
     files, summaries = options.event_files(context, events), []
-    env = env or (options.RIDE_THROUGH if files else options.POST_FAULT)
+    env = env or options.default_env(files)
     with working():
         from gfm_experiments._inputs.config import task_of
         from gfm_experiments._inputs.event_file import load_events
 
         settings = library.load_config(config, env)
+        task, fault = task_of(env, settings), options.scenario_of(context)
         reading = {"channels": channels, "encoding": encoding, "sheet": sheet}
-        task = task_of(env, settings)
-        named = (
-            load_events(files, converter=task.converter, grid=task.grid, **reading)
-            if files
-            else {"": None}
-        )
+        named: dict[str, Any] = {"": None}
+        if files:
+            named = load_events(files, converter=task.converter, grid=task.grid, **reading)
         for name, event in named.items():
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
             summary = library.simulate(
@@ -82,9 +80,9 @@ def simulate(
                 decision_timeout=decision_timeout,
                 event=event,
                 name=name,
-                **options.scenario_of(context),
+                **fault,
             ).summary
-            ran = what_ran(env, settings, event=event, **options.scenario_of(context))
+            ran = what_ran(env, settings, event=event, **fault)
             written = {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
             summaries.append(summary | ran | written)
     if json:
@@ -97,8 +95,7 @@ def simulate(
             if (value := summary.get(name, "")) != "" and value == value  # NaN is left out.
         ]
         print_table(f"{summary['agent']} on {env}. {summary['conditions']}", rows)
-        console().print(f"\n{summary['about']}", soft_wrap=True)
-        console().print(f"Wrote {summary['csv']} and {summary['figure']}", soft_wrap=True)
+        print_lines("", summary["about"], f"Wrote {summary['csv']} and {summary['figure']}")
 
 
 def doa(
@@ -121,17 +118,13 @@ def doa(
             out=out,
             decision_timeout=decision_timeout,
         )
-    recovered, files = (
-        int(states["recovered"].sum()),
-        {"csv": out / "doa.csv", "figure": out / "doa.png"},
-    )
+    recovered = int(states["recovered"].sum())
+    files = {"csv": out / "doa.csv", "figure": out / "doa.png"}
     if json:
         print_json({"agent": agent, "states": len(states), "recovered": recovered} | ran | files)
         return
-    console().print(
-        f"{agent} recovers from {recovered:,} of {len(states):,} states.\n{ran['about']}"
-    )
-    console().print(f"Wrote {files['csv']} and {files['figure']}", soft_wrap=True)
+    print_lines(f"{agent} recovers from {recovered:,} of {len(states):,} states.", ran["about"])
+    print_lines(f"Wrote {files['csv']} and {files['figure']}")
 
 
 def paper(
@@ -153,16 +146,15 @@ def paper(
     """Reproduce the paper's studies, and hold its numbers against ours."""
     with working():
         findings = library.reproduce_paper(out, studies, plant=plant, agent=agent, config=config)
-        ran = what_ran(
-            "GFMPostFaultDetailed-v0" if plant == "detailed" else options.POST_FAULT, config
-        )
+        env = "GFMPostFaultDetailed-v0" if plant == "detailed" else options.POST_FAULT
+        ran = what_ran(env, config)
         ran["about"] += " Some studies change the grid or the converter, as the paper does."
     if json:
         print_json(findings.assign(**ran))
         return
     rows = findings.assign(agrees=findings["agrees"].map({True: "yes", False: "NO"})).astype(str)
     print_table(f"The paper against the {plant} plant", rows.to_dict("records"))
-    console().print(f"\n{ran['about']}\nFigures and data: {out}", soft_wrap=True)
+    print_lines("", ran["about"], f"Figures and data: {out}")
 
 
 def what_ran(env: str, config: Any, **scenario: Any) -> dict[str, str]:
