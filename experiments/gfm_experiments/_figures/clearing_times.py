@@ -19,10 +19,8 @@ def before_and_after(table: pd.DataFrame, names: tuple[str, str], about: str, pa
     shown = change.index[change.index.isin(change.fillna(np.inf).nlargest(_MOST_FAULTS).index)]
     agents, rows = table["agent"].unique(), np.arange(len(shown))
     size = max(3 + 3.2 * len(agents), 9), 2.6 + 0.24 * len(shown)
-    with figure(path, 1, len(agents), size, sharex=True, sharey=True, squeeze=False) as (
-        canvas,
-        axes,
-    ):
+    layout: Any = {"sharex": True, "sharey": True, "squeeze": False}
+    with figure(path, 1, len(agents), size, **layout) as (canvas, axes):
         for panel, agent in zip(axes[0], agents, strict=True):
             own = table[table["agent"] == agent].set_index("fault").reindex(shown)
             colours = np.where(own["change"] < 0, COLOURS[1], COLOURS[2])
@@ -37,10 +35,9 @@ def before_and_after(table: pd.DataFrame, names: tuple[str, str], about: str, pa
             panel.set(title=literal(agent), xlabel="critical clearing time (s); ▷ at least")
         axes[0, 0].set(yticks=rows, yticklabels=shown, ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
         canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-        part = f"The {len(shown)} of {len(change)} faults that change most. " * (
-            len(shown) < len(change)
-        )
-        canvas.supxlabel(literal(part + about), fontsize=8, wrap=True)
+        if len(shown) < len(change):
+            about = f"The {len(shown)} of {len(change)} faults that change most. {about}"
+        canvas.supxlabel(literal(about), fontsize=8, wrap=True)
 
 
 def swept(values: pd.Series, label: str, about: str, path: Path) -> None:

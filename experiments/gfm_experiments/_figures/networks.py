@@ -1,9 +1,7 @@
 """An episode on a network: its signals, and where things happen."""
 
 import itertools
-import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,27 +11,25 @@ from matplotlib.axes import Axes
 from gfm_env import Scenario
 from gfm_env._engine.simulator import LEAD_IN
 from gfm_experiments._figures.canvas import figure, heading
+from gfm_experiments._figures.drawing import Drawing
 from gfm_experiments._system.colours import COLOURS
 
 _MOST_LABELS = 20
 
 
 def network_episode(
-    trace: pd.DataFrame,
-    outline: Mapping[str, Any],
-    fault: Scenario,
-    titles: tuple[str, ...],
-    degrees: bool,
-    path: Path,
+    drawing: Drawing, outline: Mapping[str, Any], fault: Scenario, about: str
 ) -> None:
     """Every source's angle, frequency and voltage, each converter's current, and the network."""
-    scale, unit = (180 / math.pi, "°") if degrees else (1.0, "rad")
+    trace, titles, _, path = drawing
+    scale, unit = drawing.angle_unit
     sources, time = outline["sources"], trace["time"]
     centre = sum(source["weight"] * trace[f"angle_{source['bus']}"] for source in sources)
     labels = (
         f"angle from the centre\nof inertia ({unit})",
         "frequency (Hz)",
         "converter\ncurrent (p.u.)",
+        "terminal\nvoltage (p.u.)",
     )
     with figure(path, size=(13, 8)) as (canvas, unused):
         unused.remove()
@@ -43,11 +39,8 @@ def network_episode(
         colours = {kind: itertools.cycle(COLOURS) for kind in (True, False)}
         for source in sources:
             bus, is_converter = source["bus"], source["i_max"] is not None
-            style = {
-                "color": next(colours[is_converter]),
-                "ls": "-" if is_converter else "--",
-                "lw": 1.2,
-            }
+            colour, dash = next(colours[is_converter]), "-" if is_converter else "--"
+            style = {"color": colour, "ls": dash, "lw": 1.2}
             name = f"{'converter' if is_converter else 'machine'} {bus}"
             axes[0].plot(time, scale * (trace[f"angle_{bus}"] - centre), label=name, **style)
             axes[1].plot(time, trace[f"frequency_{bus}"], **style)
@@ -56,7 +49,7 @@ def network_episode(
                 axes[2].plot(time, trace[f"current_{bus}"], **style)
                 if source["i_max"] < 3 * trace[f"current_{bus}"].max():
                     axes[2].axhline(source["i_max"], color="0.3", lw=0.8, ls=":")
-        for panel, label in zip(axes, (*labels, "terminal\nvoltage (p.u.)"), strict=True):
+        for panel, label in zip(axes, labels, strict=True):
             panel.axvspan(
                 LEAD_IN, LEAD_IN + (fault.fault_duration or 0), color="0.2", alpha=0.12, lw=0
             )
@@ -67,7 +60,7 @@ def network_episode(
             left.legend(loc="outside lower center", ncols=4)
         _draw_network(right.subplots(), outline, fault, trace)
         right.legend(loc="outside lower center", ncols=3)
-        heading(canvas, axes[0], titles)
+        heading(canvas, axes[0], (*titles, about))
 
 
 def _draw_network(
@@ -91,17 +84,11 @@ def _draw_network(
         panel.plot(*line, color=COLOURS[1], lw=2, ls="--", label="tripped line")
     converters = [source["bus"] for source in outline["sources"] if source["i_max"] is not None]
     saturated = [bus for bus in converters if (trace[f"mode_{bus}"] == 0).any()]
+    normal = [bus for bus in converters if bus not in saturated]
     machines = [source["bus"] for source in outline["sources"] if source["i_max"] is None]
     mark(list(places), "", "o", 16, color="0.4")
     mark(machines, "machine", "o", 130, color="white", edgecolor="k")
-    mark(
-        [bus for bus in converters if bus not in saturated],
-        "converter",
-        "s",
-        120,
-        color=COLOURS[5],
-        edgecolor="k",
-    )
+    mark(normal, "converter", "s", 120, color=COLOURS[5], edgecolor="k")
     mark(saturated, "converter that saturates", "s", 120, color=COLOURS[4], edgecolor="k")
     mark([fault.fault_bus], "fault", "X", 260 if small else 170, color="#C00000", edgecolor="w")
     for bus in [fault.fault_bus, *saturated[:_MOST_LABELS]] if small else places:

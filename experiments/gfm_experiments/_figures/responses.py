@@ -1,6 +1,5 @@
 """Episodes of one converter against time."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 
 from gfm_env._model.zones import ZONE_STYLES, shade_zones
 from gfm_experiments._figures.canvas import figure, heading, legend_beside, literal, shade_fault
+from gfm_experiments._figures.drawing import Drawing
 
 
 def response(
@@ -39,16 +39,10 @@ def response(
         axes[-1].set_xlabel("time (s)")
 
 
-def episode(
-    trace: pd.DataFrame,
-    landmarks: Mapping[str, float],
-    i_max: float,
-    titles: tuple[str, ...],
-    degrees: bool,
-    path: Path,
-) -> None:
+def episode(drawing: Drawing, landmarks: Mapping[str, float], i_max: float, about: str) -> None:
     """All that an engineer would record: powers, voltages, current, frequency, angle, control."""
-    scale, unit = (180 / math.pi, "°") if degrees else (1.0, "rad")
+    trace, titles, _, path = drawing
+    scale, unit = drawing.angle_unit
     trace = trace.assign(theta_ref=trace.get("theta_ref", landmarks["theta_eq"]))
     trace[["theta", "theta_ref", "total_jump"]] *= scale
     is_unbalanced = "negative_current" in trace and trace["negative_current"].max() > 1e-3
@@ -86,7 +80,7 @@ def episode(
             if len(panel.get_legend_handles_labels()[1]) > 1:
                 legend_beside(panel)
         control.set_xlabel("time (s)")
-        heading(canvas, axes[0], titles)
+        heading(canvas, axes[0], (*titles, about))
 
 
 def _moves(signal: pd.Series | None) -> bool:

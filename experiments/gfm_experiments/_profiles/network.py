@@ -1,7 +1,6 @@
 """The profile of the network tasks."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from gfm_env._model.network.case import Case
 from gfm_env._model.network.reduction import System
 from gfm_env._model.parameters import STEP
 from gfm_env._tasks.network import LEFT_OUT
+from gfm_experiments._figures.drawing import Drawing
 from gfm_experiments._inputs.scenario_file import parse_trip
 from gfm_experiments._profiles.profile import Extras, Profile
 
@@ -76,10 +76,8 @@ class NetworkProfile(Profile):
         outcome, system = simulator.latest, simulator.system
         rests = np.array([system.outages[k].rest for k in simulator.scenarios["outage"]]).T
         angles, speeds = outcome.get("angles"), 100 * outcome.get("delta_omega")
-        errors, speeds = (
-            2 * (angles - system.weights @ angles - rests),
-            speeds - system.weights @ speeds,
-        )
+        errors = 2 * (angles - system.weights @ angles - rests)
+        speeds = speeds - system.weights @ speeds
         left = (simulator.scenarios["fault_duration"] - outcome.get("time")).clip(-0.3)
         shared = np.vstack([errors, speeds, outcome.get("saturation"), 5 * left, left > 0]).T
         own = [part[system.converter_rows].T.ravel() for part in (errors, speeds)]
@@ -100,9 +98,7 @@ class NetworkProfile(Profile):
         charts = []
         for row in rows.to_dict("records"):
             trip = parse_trip(row["trip"])
-            fault: dict[str, Any] = {
-                name: row[name] for name in ("fault_bus", "fault_duration", "fault_reactance")
-            }
+            fault = {name: row[name] for name in ("fault_bus", "fault_duration", "fault_reactance")}
             label = f"bus {row['fault_bus']}, {1000 * row['fault_duration']:.0f} ms"
             conditions = self.words(Scenario(**fault, trip=trip)) + "."
             charts.append({"label": label, "conditions": conditions, "trip": trip} | fault)
@@ -118,19 +114,11 @@ class NetworkProfile(Profile):
             f"{scenario.fault_reactance:g} p.u.; {cleared}"
         )
 
-    def draw(
-        self,
-        simulator: Any,
-        trace: pd.DataFrame,
-        titles: tuple[str, str],
-        degrees: bool,
-        path: Path,
-    ) -> None:
+    def draw(self, simulator: Any, drawing: Drawing) -> None:
         from gfm_experiments._figures.networks import network_episode
 
         task, scenario = simulator.task, simulator.describe(simulator.scenarios[0])
-        lines = (*titles, task.about(), LEFT_OUT)
-        network_episode(trace, _outline(task.system), scenario, lines, degrees, path)
+        network_episode(drawing, _outline(task.system), scenario, f"{task.about()}\n{LEFT_OUT}")
 
     def clearing_cases(self, task: Any, options: Mapping[str, Any]) -> list[dict[str, Any]]:
         """Each end of every line, which then trips. One that the network hangs on stays closed."""

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gfm_env._model.zones import zone_bands
 from gfm_env._tasks.registry import make_task
 from gfm_env._tasks.scenario import QUANTITIES
 from gfm_env._tasks.task import Task
+from gfm_experiments._figures.drawing import Drawing
 from gfm_experiments._profiles.profile import Profile
 
 CLASSICAL = ("original", "b", "c", "cl0", "full-effort")
@@ -39,22 +39,25 @@ class OneConverterProfile(Profile):
             if name in history.rows
         }
 
+    def words(self, scenario: Scenario) -> str:
+        """A rectangular fault, or the state that stands for one."""
+        if scenario.state:
+            return "From θ = {:.3g} rad and Δω = {:.3g} p.u.".format(*scenario.state)
+        kind = f"{scenario.fault_type.replace('_', '-')} fault" if scenario.fault_type else "fault"
+        jump = f". with a phase jump of {math.degrees(scenario.phase_jump or 0):.3g}°"
+        return (
+            f"{kind.capitalize()} of {scenario.fault_duration:.3g} s at "
+            f"{scenario.fault_voltage:.3g} p.u., then {scenario.post_fault_voltage:.3g} p.u"
+        ) + jump * bool(scenario.phase_jump)
+
     def summary(self, simulator: Any) -> dict[str, Any]:
         return simulator.landmarks()
 
-    def draw(
-        self,
-        simulator: Any,
-        trace: pd.DataFrame,
-        titles: tuple[str, str],
-        degrees: bool,
-        path: Path,
-    ) -> None:
+    def draw(self, simulator: Any, drawing: Drawing) -> None:
         from gfm_experiments._figures.responses import episode
 
         task, played = simulator.task, simulator.describe(simulator.scenarios[0])
-        about = (*titles, task.about(played))
-        episode(trace, simulator.landmarks(), task.converter.i_max, about, degrees, path)
+        episode(drawing, simulator.landmarks(), task.converter.i_max, task.about(played))
 
 
 class PostFaultProfile(OneConverterProfile):
@@ -85,21 +88,6 @@ class PostFaultProfile(OneConverterProfile):
                     chart |= {"equilibrium": landmarks["theta_eq"], "bands": zone_bands(landmarks)}
                 charts.append(chart)
         return charts
-
-    def words(self, scenario: Scenario) -> str:
-        return fault_words(scenario)
-
-
-def fault_words(scenario: Scenario) -> str:
-    """A rectangular fault, or the state that stands for one."""
-    if scenario.state:
-        return "From θ = {:.3g} rad and Δω = {:.3g} p.u.".format(*scenario.state)
-    kind = f"{scenario.fault_type.replace('_', '-')} fault" if scenario.fault_type else "fault"
-    jump = f" with a phase jump of {math.degrees(scenario.phase_jump or 0):.3g}°"
-    return (
-        f"{kind.capitalize()} of {scenario.fault_duration:.3g} s at {scenario.fault_voltage:.3g} "
-        f"p.u., then {scenario.post_fault_voltage:.3g} p.u" + f".{jump}" * bool(scenario.phase_jump)
-    )
 
 
 def stored_task(run: Mapping[str, Any]) -> Task:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from gfm_env import Scenario
 from gfm_env._engine.outcome import Outcome
 from gfm_env._model.parameters import STEP
 from gfm_env._tasks.task import Task
+from gfm_experiments._figures.drawing import Drawing
 
 
 class Extras(NamedTuple):
@@ -101,14 +101,7 @@ class Profile(ABC):
         return {}
 
     @abstractmethod
-    def draw(
-        self,
-        simulator: Any,
-        trace: pd.DataFrame,
-        titles: tuple[str, str],
-        degrees: bool,
-        path: Path,
-    ) -> None:
+    def draw(self, simulator: Any, drawing: Drawing) -> None:
         """The figure of `simulate`."""
 
     def clearing_cases(self, task: Any, options: Mapping[str, Any]) -> list[dict[str, Any]]:

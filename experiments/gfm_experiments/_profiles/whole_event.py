@@ -18,7 +18,6 @@ from gfm_experiments._profiles.meter import frequencies
 from gfm_experiments._profiles.one_converter import (
     CLASSICAL,
     OneConverterProfile,
-    fault_words,
     operating_point,
     stored_task,
 )
@@ -121,7 +120,7 @@ class RideThroughProfile(OneConverterProfile):
 
     def words(self, scenario: Scenario) -> str:
         if (event := scenario.event) is None:
-            return fault_words(scenario)
+            return super().words(scenario)
         parts = []
         for label, values, unit in (
             ("voltage", event.voltage - 1, " p.u."),

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants.entering import enter
 from gfm_experiments._entrants.entrant import AgentLike
-from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
+from gfm_experiments._episodes.runner import Runner
 from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM
+from gfm_experiments._figures.drawing import Drawing
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
 from gfm_experiments._inputs.event_file import load_event
 from gfm_experiments._profiles.lookup import profile_of
@@ -97,5 +99,5 @@ def simulate(
     if out is not None:
         write_data(Path(out) / "trajectory.csv", trace)
         titles = f"{entrant.name} on {env_id}: {summary['verdict']}", summary["conditions"]
-        profile.draw(simulator, trace, titles, degrees, Path(out) / "trajectory.png")
+        profile.draw(simulator, Drawing(trace, titles, degrees, Path(out) / "trajectory.png"))
     return Simulation(summary, trace)
