@@ -28,6 +28,11 @@ Agents: TypeAlias = Sequence[AgentLike] | Mapping[str, AgentLike] | str
 
 def enter_all(agents: Agents, env_id: str, config: Config) -> list[Entrant]:
     """Enter a list, a dict by name, or names separated by commas: an entrant for each run."""
+    named = by_name(agents).items()
+    return [one for name, agent in named for one in _enter_runs(name, agent, env_id, config)]
+
+
+def by_name(agents: Agents) -> dict[str, AgentLike]:
     if isinstance(agents, str):
         agents = [name.strip() for name in agents.split(",") if name.strip()]
     if isinstance(agents, Mapping):
@@ -38,7 +43,7 @@ def enter_all(agents: Agents, env_id: str, config: Config) -> list[Entrant]:
         raise ValueError("no agent was given")
     if twice := [name for name, count in Counter(name for name, _ in named).items() if count > 1]:
         raise ValueError(f"two agents are named {twice[0]!r}: name them by NAME=AGENT, or a dict")
-    return [one for name, agent in named for one in _enter_runs(name, agent, env_id, config)]
+    return dict(named)
 
 
 def enter(agent: AgentLike, env_id: str, config: Config) -> Entrant:

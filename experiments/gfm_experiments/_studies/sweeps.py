@@ -18,8 +18,9 @@ from joblib.externals.loky import ProcessPoolExecutor
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_integer
 from gfm_env._tasks.task import Task
-from gfm_experiments._entrants.entering import Agents, enter_all
-from gfm_experiments._episodes.runner import DECISION_TIMEOUT, AgentError, Runner
+from gfm_experiments._defaults import DECISION_TIMEOUT
+from gfm_experiments._entrants.entering import Agents, by_name, enter_all
+from gfm_experiments._episodes.runner import AgentError, Runner
 from gfm_experiments._episodes.verdicts import ERROR, NO_EQUILIBRIUM, RECOVERED
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of, with_settings
 from gfm_experiments._inputs.event_file import EventsLike, load_events
@@ -41,7 +42,11 @@ Point = dict[str, Any]
 
 @dataclass(frozen=True)
 class _Study:
-    """What is asked at every point. `agents` has each by itself, with the labels of its rows."""
+    """What is asked at every point.
+
+    `agents` has each by itself, with the labels of its rows, so that one which cannot run at a
+    point does not stop the others.
+    """
 
     env_id: str
     config: Config
@@ -60,15 +65,13 @@ class _Study:
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             for agent, labels in self.agents:
                 try:
-                    config = load_config(
-                        with_settings(self.config, settings, self.env_id), self.env_id
-                    )
+                    changed = with_settings(self.config, settings, self.env_id)
+                    config = load_config(changed, self.env_id)
                     rows += [row | {"error": ""} for row in self._rows(agent, config, options)]
                 except (ValueError, TypeError, OSError, AgentError) as error:
                     verdict = NO_EQUILIBRIUM if NO_EQUILIBRIUM in str(error) else ERROR
-                    rows += [
-                        {"agent": one, "verdict": verdict, "error": str(error)} for one in labels
-                    ]
+                    failure = {"verdict": verdict, "error": str(error)}
+                    rows += [{"agent": label} | failure for label in labels]
         return [point | row for row in rows], {str(one.message) for one in caught}
 
     def _rows(self, agent: Agents, config: Config, options: Point) -> Iterator[Point]:
@@ -156,9 +159,10 @@ def sweep(
     agents = default_agents(task) if agents is None else agents
     with warnings.catch_warnings(action="ignore"):  # Those that matter come from the points.
         entrants = enter_all(agents, env_id, config)
-        apart = [
-            (one, [own.label for own in enter_all(one, env_id, config)]) for one in _apart(agents)
-        ]
+    apart: list[tuple[Agents, list[str]]] = [
+        ({name: agent}, [one.label for one in entrants if one.name == name])
+        for name, agent in by_name(agents).items()
+    ]
     search = {"scan": scan, "longest": longest, "decision_timeout": decision_timeout}
     study = _Study(env_id, config, apart, fault, search, suite, events, channels)
     jobs = jobs or (None if all(one.is_known for one in entrants) else 1)
@@ -176,9 +180,8 @@ def sweep(
     table = pd.DataFrame(rows, columns=[*good[0]])
     for name in table.columns.intersection(["scenario", "fault_bus"]).difference(list(vary)):
         table[name] = table[name].astype("Int64")
-    text = about(
-        task, None if suite in (*SUITES, SHIFTED) else task.nominal(**fault), fault="cct" in table
-    )
+    nominal = None if suite in (*SUITES, SHIFTED) else task.nominal(**fault)
+    text = about(task, nominal, fault="cct" in table)
     if "cct" in table:
         text += f"\nFaults of up to {longest:g} s were tried."
     else:
@@ -198,9 +201,8 @@ def summary(table: pd.DataFrame, keys: list[str]) -> tuple[pd.Series, str]:
     if "trip" in table and len(table) > len(table.drop_duplicates(by)):
         # A fault that has no clearing time at any point tells nothing about the keys.
         counts = table.groupby(["fault_bus", "trip"])["cct"].transform("count")
-        times = table[(counts != 0) | bool(table["cct"].isna().all())].groupby(by, sort=False)[
-            "cct"
-        ]
+        telling = table[(counts != 0) | bool(table["cct"].isna().all())]
+        times = telling.groupby(by, sort=False)["cct"]
         return times.agg(lambda own: own.min(skipna=False)), "shortest critical clearing time (s)"
     return table.groupby(by, sort=False)["cct"].min(), "critical clearing time (s)"
 
@@ -217,15 +219,6 @@ def _points(vary: Mapping[str, Iterable[Any]], task: Task, config: Config) -> li
             with_settings(config, {key: None}, task.env_id)  # Refuses a key that is not known.
     check_integer("the number of points", math.prod(map(len, lists)), 1, MAX_POINTS)
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
-
-
-def _apart(agents: Agents) -> list[Agents]:
-    """Each by itself, so that one which cannot run at a point does not stop the others."""
-    if isinstance(agents, str):
-        return [one for one in agents.split(",") if one.strip()]
-    if isinstance(agents, Mapping):
-        return [{name: agent} for name, agent in agents.items()]
-    return [[one] for one in agents] if isinstance(agents, Sequence) else [agents]
 
 
 def _results(
