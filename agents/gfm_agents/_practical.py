@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 
 from gfm_agents._agent import Agent, share
+from gfm_env._engine import observations as at
 from gfm_env._engine.actions import DISTURBED_VOLTAGE
-from gfm_env._engine.observations import (
-    ACTIVE_POWER,
-    GRID_VOLTAGE,
-    P_REF,
-    REACTANCE,
-    SPEED,
-    TERMINAL_VOLTAGE,
-    THETA,
-    common_size,
-)
 from gfm_env._model import laws
 from gfm_env._model.checks import check_number
 
@@ -34,12 +25,12 @@ class _TerminalLaw(Agent):
                 f"freeze and pd need the power at the terminal, which {self._task.env_id} does not "
                 "observe: use GFMRideThrough-v0 or a network"
             )
-        self._end = common_size(self._task.action_delay)
+        self._end = at.common_size(self._task.action_delay)
 
     def _hold(self, observations: np.ndarray) -> np.ndarray:
         """The action that cancels the power loop's error."""
-        power = observations[:, self._end + ACTIVE_POWER]
-        return share(power - observations[:, P_REF], self.limits.power)
+        power = observations[:, self._end + at.ACTIVE_POWER]
+        return share(power - observations[:, at.P_REF], self.limits.power)
 
 
 class Freeze(_TerminalLaw):
@@ -53,7 +44,7 @@ class FreezeInSag(Freeze):
     """The same, but only while the terminal voltage is low."""
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        is_low = observations[:, self._end + TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE
+        is_low = observations[:, self._end + at.TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE
         return np.where(is_low[:, None], super().act(observations), 0.0)
 
 
@@ -66,10 +57,11 @@ class ProportionalDerivative(_TerminalLaw):
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         k0, k1, k2, k3, k4 = self.gains
-        aim = laws.equilibrium_angle(observations[:, P_REF], 1.0, 1.0, observations[:, REACTANCE])
+        p_ref, reactance = observations[:, at.P_REF], observations[:, at.REACTANCE]
+        aim = laws.equilibrium_angle(p_ref, 1.0, 1.0, reactance)
         # The weight says how much the estimate of θ is worth: in a deep sag, nothing.
-        error = (observations[:, THETA] - aim) * observations[:, GRID_VOLTAGE] ** 2
-        speed = observations[:, SPEED]
+        error = (observations[:, at.THETA] - aim) * observations[:, at.GRID_VOLTAGE] ** 2
+        speed = observations[:, at.SPEED]
         power = -k2 * error - k3 * speed + k4 * self._hold(observations)
         return np.column_stack([-k0 * error - k1 * speed, power])
 

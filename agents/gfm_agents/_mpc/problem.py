@@ -94,6 +94,8 @@ class Constants(NamedTuple):
             limits[name] = widest if value is None else value
         turn = STEP * converter.omega_n
         lowest, highest = options.delta_theta_min, options.delta_theta_max
+        lowest = turn * limits["omega_min"] - limits["jump"] if lowest is None else lowest
+        highest = turn * limits["omega_max"] if highest is None else highest
         values = limits | {
             "i_max": converter.i_max,
             "beta": converter.beta,
@@ -101,10 +103,8 @@ class Constants(NamedTuple):
             "droop": converter.droop,
             "omega_n": converter.omega_n,
             "theta_zc": limiters.failure_angle(0.0, limiter, converter.beta),
-            "delta_theta_min": turn * limits["omega_min"] - limits["jump"]
-            if lowest is None
-            else lowest,
-            "delta_theta_max": turn * limits["omega_max"] if highest is None else highest,
+            "delta_theta_min": lowest,
+            "delta_theta_max": highest,
         }
         return cls(limiter, **{name: float(value) for name, value in values.items()})
 

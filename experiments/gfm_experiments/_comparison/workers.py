@@ -43,11 +43,8 @@ def play_all(
     entrants: Sequence[Entrant], pieces: Sequence[Piece], resources: Resources
 ) -> Iterator[Done]:
     """Play the pieces, and yield each as soon as it is done."""
-    run, by_name, timeout = (
-        uuid4().hex,
-        {one.label: one for one in entrants},
-        resources.decision_timeout,
-    )
+    run, timeout = uuid4().hex, resources.decision_timeout
+    by_name = {one.label: one for one in entrants}
     if resources.scheduler is not None:
         parcels = {name: pack(entrant, run, timeout) for name, entrant in by_name.items()}
         yield from _on_dask(resources.scheduler, parcels, pieces)

@@ -177,9 +177,6 @@ def _describe(entrant: Entrant, lineup: Lineup) -> str:
         text += "" if built.trained_for else ", trained under conditions that it does not record"
     else:
         own = vars(type(built)).get("__doc__") if hasattr(built, "predict") else built.__doc__
-        text = (
-            own.strip().splitlines()[0].rstrip(".")
-            if isinstance(own, str) and own.strip()
-            else "Your own code"
-        )
+        lines = own.strip().splitlines() if isinstance(own, str) else []
+        text = lines[0].rstrip(".") if lines else "Your own code"
     return text + (", behind your wrappers." if entrant.wrapper else ".")

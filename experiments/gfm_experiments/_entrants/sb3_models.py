@@ -129,9 +129,8 @@ def _choose(model: Any, candidates: list[Fit], label: str) -> Fit:
         if (fit.observations.shape, fit.actions.shape) == (seen.shape, given.shape)
     ]
     for fit in shaped:
-        if np.allclose(fit.observations.low, seen.low) and np.allclose(
-            fit.observations.high, seen.high
-        ):
+        ours = fit.observations
+        if np.allclose(ours.low, seen.low) and np.allclose(ours.high, seen.high):
             return fit
     if shaped:
         raise ValueError(

@@ -127,11 +127,9 @@ def _counts(lineup: Lineup) -> dict[str, Any]:
 
 def check_timeout(seconds: float) -> float:
     """Infinity is no limit."""
-    return (
-        seconds
-        if seconds == math.inf
-        else check_number("decision_timeout", seconds, 1e-3, 1e7, hint="in s")
-    )
+    if seconds == math.inf:
+        return seconds
+    return check_number("decision_timeout", seconds, 1e-3, 1e7, hint="in s")
 
 
 def batch_size(entrant: Entrant) -> int:

@@ -173,9 +173,8 @@ def _read_table(
     filled = (columns.get("voltage", 1) != 0) | ~np.isclose(turn, 1)
     if export.stamped and _is_sampled(columns):
         export.check_frames(time, filled)
-        negative = columns.get("negative_voltage", 0) * np.exp(
-            1j * columns.get("negative_phase", 0)
-        )
+        apart = np.exp(1j * columns.get("negative_phase", 0))
+        negative = columns.get("negative_voltage", 0) * apart
         sequences = np.array([columns["voltage"] * turn, negative * turn])
         event = event_of_sequences(time, sequences, notes, tell=True)
     else:

@@ -74,10 +74,8 @@ def ratings(case: Case) -> dict[int, tuple[float, bool]]:
     powers = case.base_mva * abs(solve_power_flow(case).generation)
     found, has_bases = {}, (case.gen[:, GEN_BASE] != case.base_mva).any()
     for bus in case.generator_buses:
-        bases, (power,) = (
-            case.gen[case.gen[:, GEN_BUS] == bus, GEN_BASE],
-            powers[case.positions([bus])],
-        )
+        bases = case.gen[case.gen[:, GEN_BUS] == bus, GEN_BASE]
+        (power,) = powers[case.positions([bus])]
         is_stated = has_bases and bases.sum() >= power and bases.min() > 0
         guess = float(np.ceil(max(power / _LOADING, case.base_mva / 2)))
         found[bus] = (float(bases.sum()), False) if is_stated else (guess, True)

@@ -114,9 +114,8 @@ def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
     """Keywords by dotted name, such as ``grid.reactance``."""
     flat: dict[str, Any] = {}
     for name, value in settings.items():
-        flat |= (
-            flatten(value, f"{path}{name}.") if isinstance(value, dict) else {path + name: value}
-        )
+        key = path + name
+        flat |= flatten(value, f"{key}.") if isinstance(value, dict) else {key: value}
     return flat
 
 

@@ -73,7 +73,7 @@ def has_number(cells: list[str]) -> bool:
 def split_number(cell: str) -> tuple[float, str] | None:
     """A number and the unit after it, if any. A comma is a decimal one."""
     found = _NUMBER.fullmatch(cell.translate(_SIGNS).replace("°", "deg"))
-    unit = found and (unit_of(found[2]) if found[2] else "")
-    return (
-        None if found is None or unit is None or found[2] == "-" else (float(found[1]), str(unit))
-    )
+    if found is None or found[2] == "-":
+        return None
+    unit = unit_of(found[2]) if found[2] else ""
+    return None if unit is None else (float(found[1]), unit)

@@ -98,12 +98,8 @@ def _leaderboard(episodes: pd.DataFrame, intervals: bool) -> pd.DataFrame:
     """Rank by recovery rate, then by return. An agent that had an error is not ranked."""
     references = {"vs_mpc": reference_agent(episodes)}
     references |= {"vs_pd": "pd"} if (episodes["agent"] == "pd").any() else {}
-    baselines = {
-        column: episodes[(episodes["agent"] == agent) & (episodes["run"] == 1)].set_index(
-            "scenario"
-        )
-        for column, agent in references.items()
-    }
+    firsts = episodes[episodes["run"] == 1].set_index("scenario")
+    baselines = {column: firsts[firsts["agent"] == agent] for column, agent in references.items()}
     rows = [_row(own, baselines, intervals) for _, own in episodes.groupby("agent", sort=False)]
     table = pd.DataFrame(rows).sort_values(
         _RANKING, ascending=False, kind="stable", ignore_index=True
