@@ -53,6 +53,17 @@ def test_a_suite_gives_the_verdicts_of_compare():
     assert low["recovered"].sum() < high["recovered"].sum()
 
 
+def test_an_event_without_an_equilibrium_counts_for_nobody_as_in_compare():
+    Path("dip.csv").write_text("time,voltage\n0,0.8\n0.1,0.8\n0.1,1\n")
+    Path("dead.csv").write_text("time,voltage\n0,0.2\n0.1,0.2\n")
+    line = "--agents pd --events dip.csv dead.csv"
+    (row,) = gfm_json(f"compare {line} --no-regret")["leaderboard"]
+    assert (row["scenarios"], row["recovery_rate"]) == (1, 1)
+    swept = gfm(f"sweep {line} --vary converter.inertia=2")
+    assert re.search(r"\n +2 +100\n", swept.stdout)
+    assert "without an equilibrium" in swept.stderr
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -61,6 +72,7 @@ def test_a_suite_gives_the_verdicts_of_compare():
         ("converter.inertia=-1,-2", "no point can run.*must be positive"),
         ("fault_voltage=0.1 --fault-voltage 0.2", "both varied and given"),
         ("fault_voltage=0.1 --suite quick", "either suite or fault_voltage"),
+        ("seed=1,2 --suite quick", "either suite or seed"),
         ("network.converters.7.rating=1 --env GFMNetwork9-v0", "needs such an entry"),
     ],
 )

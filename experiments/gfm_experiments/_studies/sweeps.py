@@ -93,6 +93,12 @@ class _Study:
         drawn = simulator.draw(scenarios)
         if not len(playable := np.flatnonzero(simulator.can_settle(drawn))):
             raise ValueError(simulator.obstacle(drawn[0]))
+        if len(playable) < len(scenarios):
+            warnings.warn(
+                "at some points, scenarios end without an equilibrium. They are not played, and "
+                "the share of recovered ones leaves them out",
+                stacklevel=1,
+            )
         for entrant in enter_all(agent, self.env_id, config):
             runner = Runner(entrant, self.search["decision_timeout"])
             scores = pd.DataFrame(runner.scores([scenarios[k] for k in playable]), playable)
@@ -149,7 +155,7 @@ def sweep(
     config = load_config(config, env_id)
     task, fault = task_of(env_id, config), {k: v for k, v in scenario.items() if v is not None}
     points = _points(vary, task, config)
-    options = [*fault, *(key for key in vary if key in task.options)]
+    options = [*fault, *(key for key in vary if key in (*task.options, "seed"))]
     if twice := fault.keys() & vary.keys():
         raise ValueError(f"{twice.pop()} is both varied and given")
     asked = {"suite": suite, "events": events, "".join(options[:1]): options or None}
@@ -196,7 +202,8 @@ def summary(table: pd.DataFrame, keys: list[str]) -> tuple[pd.Series, str]:
     """One number for each agent and point, and what it is."""
     table, by = as_text(table), ["agent", *keys]
     if "cct" not in table:
-        share = (100.0 * table["recovered"]).where(table["error"] == "")
+        is_played = (table["error"] == "") & (table["verdict"] != NO_EQUILIBRIUM)
+        share = (100.0 * table["recovered"]).where(is_played)
         return share.groupby([table[one] for one in by], sort=False).mean(), "recovered (%)"
     if "trip" in table and len(table) > len(table.drop_duplicates(by)):
         # A fault that has no clearing time at any point tells nothing about the keys.
