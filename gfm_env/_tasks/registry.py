@@ -28,7 +28,9 @@ _WHOLE_EVENT: dict[str, Any] = {
     "ride_through": "none",
     "numeric_info": True,
 }
-_WHOLE_CONVERTER = Converter(limiter="inductive", voltage_gain=5.86, p_min=-1.1, p_max=1.1)
+_WHOLE_CONVERTER: dict[str, Any] = _WHOLE_EVENT | {
+    "converter": Converter(limiter="inductive", voltage_gain=5.86, p_min=-1.1, p_max=1.1)
+}
 _OPERATING_POINTS = {"reactance": (0.3, 1.0), "p_ref": (0.3, 0.9), "impedance_error": (-0.1, 0.1)}
 
 _TASKS = (
@@ -54,7 +56,7 @@ _TASKS = (
     GridSupportTask(
         env_id="GFMGridSupport-v0",
         drawn=_OPERATING_POINTS | {"x_over_r": (2.0, 20.0)},
-        **dict(_WHOLE_EVENT, converter=_WHOLE_CONVERTER),
+        **_WHOLE_CONVERTER,
     ),
     NetworkTask(
         env_id="GFMNetwork9-v0",
