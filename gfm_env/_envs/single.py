@@ -46,6 +46,10 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     terminal. The jump goes both ways, and actions also count below 0.9 p.u. of terminal voltage.
     The reward is −(θ − θ_ref)², less 0.1 in saturation, and −1000 where |θ| passes π.
 
+    ``GFMGridSupport-v0`` appends the terminal's negative sequence, the internal voltage E and the
+    pending third action, which adds ``limits.voltage * a[2]`` to E. Its reward is less the squares
+    of the power's error against ``info["wanted_power"]`` and of the missing reactive current.
+
     ``GFMNetwork9-v0`` and ``GFMNetwork39-v0`` last 3 s from the start of a fault. They join those
     observations and actions for several converters, which share one reward.
 
@@ -66,7 +70,8 @@ class GFMEnv(gym.Env[np.ndarray, np.ndarray]):
     plant : {"reduced", "detailed"}
         Ride-through task only.
     network : dict
-        Network tasks only: ``case``, ``frequency``, ``machines`` and ``converters``.
+        Network tasks only: ``case``, ``dynamics``, ``machines``, ``converters``, ``others`` and
+        ``frequency``.
     forced_saturation : bool
         Detailed plant only: hold the limiter on beyond the saturation threshold. On by default.
     time_step : float
