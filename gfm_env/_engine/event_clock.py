@@ -128,8 +128,7 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
     def run(
         block: Record, count: int, task: Record, scenarios: np.ndarray, tables: np.ndarray
     ) -> None:
-        busy = 1
-        while busy:  # Its last round takes no time, and leaves the plant with the exact grid.
+        while True:  # Its last round takes no time, and leaves the plant with the exact grid.
             for i in range(count if _mark_due(block, count) else 0):
                 if block.due[i]:
                     _pass_rows(block, i, task, scenarios[i], tables, stair_height)
@@ -138,12 +137,14 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
                 if block.due[i]:
                     follow_ramps(block, i, task, block.clock[i] + 0.5 * block.stair[i])
             advance(block, count, task)
+            block.jump[:count] = 0.0
+            if not busy:
+                break
             follow(block, count, task)
             omega_n = task.omega_n
             for i in range(count):
                 block.clock[i] += block.stair[i]
                 block.grid_phase[i] += omega_n * block.grid_speed[i] * block.stair[i]
-                block.jump[i] = 0.0
         for i in range(count):
             if block.moved[i]:
                 aim(block, i, task)

@@ -26,7 +26,7 @@ def check_number(
     `hint` follows the message for a value out of range, and usually gives the unit. `slack` lets a
     bound such as π be written in rounded form.
     """
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):  # `Real` is slow.
         raise ValueError(f"{name} must be a number, got {value!r}")
     number = float(value)
     if math.isnan(number) or (math.isinf(number) and not infinite):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gfm_env import Scenario
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_integer
 from gfm_env._model.zones import LOWEST_ANGLE
@@ -53,14 +54,16 @@ def domain_of_attraction(
     angles = np.linspace(-np.pi if task.covers_event else LOWEST_ANGLE, np.pi, resolution)
     lowest, highest = np.clip(span, -MAX_DELTA_OMEGA, MAX_DELTA_OMEGA)
     frequencies = np.linspace(lowest, highest, resolution // 2 + 1)
-    rows = []
-    with progress_bar(f"Domain of {name}", len(frequencies)) as advance:
-        for delta_omega in frequencies:
-            starts = [task.nominal(state=(theta, delta_omega)) for theta in angles]
-            scores = pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]]
-            rows.append(pd.DataFrame({"theta": angles, "delta_omega": delta_omega}).join(scores))
-            advance(1)
-    states = pd.concat(rows, ignore_index=True)
+    points = [(theta, speed) for speed in frequencies.tolist() for theta in angles.tolist()]
+    parts, at_once = [], max(runner.batch, resolution)
+    options = task.nominal(state=points[0]).options
+    with progress_bar(f"Domain of {name}", len(points)) as advance:
+        for first in range(0, len(points), at_once):
+            starts = [Scenario(**options | {"state": one}) for one in points[first : first + at_once]]
+            parts.append(pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]])
+            advance(len(starts))
+    states = pd.DataFrame(points, columns=["theta", "delta_omega"])
+    states = states.join(pd.concat(parts, ignore_index=True))
     if out is not None:
         from gfm_experiments._figures.canvas import figure, legend_beside
         from gfm_experiments._figures.phase_planes import domains
