@@ -46,16 +46,11 @@ class Outcome(NamedTuple):
         row = self.flags[FLAGS.index(name)]
         return row if name == "zone" else row.view(bool)
 
-    def extend(self, lanes: np.ndarray, later: "Outcome") -> None:
-        """Add later steps of some environments. The correction stays that of the first step."""
-        values = later.values.copy()
-        values[[REWARD, COST]] += self.values[REWARD : COST + 1, lanes]
-        for name, row in self.rows.items():
-            if name.startswith("applied_"):
-                values[row] = self.values[row, lanes]
-        self.values[:, lanes], self.flags[:, lanes] = values, later.flags
+    def put(self, lanes: np.ndarray, other: "Outcome") -> None:
+        """Replace that of some environments."""
+        self.values[:, lanes], self.flags[:, lanes] = other.values, other.flags
         observations = self.observations.reshape(self.flags.shape[1], -1)
-        observations[lanes] = later.observations.reshape(len(lanes), -1)
+        observations[lanes] = other.observations.reshape(len(lanes), -1)
 
     def copy(self) -> "Outcome":
         return Outcome(self.observations.copy(), self.values.copy(), self.flags.copy(), self.rows)

@@ -140,17 +140,13 @@ class Simulator(ABC):
         """`step`, then go on while no action could have an effect, and sum the rewards."""
         if not self.task.action_delay:
             return self._step_until(actions, self.episode_steps)
-        # Finding where to stop takes a second run, so only the idle environments go on, as a batch.
-        outcome = self.step(actions)
+        # Finding where to stop takes a second run, so only the idle environments do that.
+        before, outcome = self.take(np.arange(self.size)), self.step(actions)
         ended = outcome.get("terminated") | outcome.get("truncated")
         (lanes,) = (~ended & (self["authority"] == 0)).nonzero()
         if len(lanes):
-            idle = self.take(lanes)
-            nothing = np.zeros(len(lanes) * self.converters * self.task.action_size)
-            until = idle.next_decision(nothing)
-            idle["paused"] = until <= idle["steps"]
-            outcome.extend(lanes, idle._step_until(nothing, until))
-            idle["paused"] = 0
+            idle, own = before.take(lanes), actions.reshape(self.size, -1)[lanes].ravel()
+            outcome.put(lanes, idle._step_until(own, idle.next_decision(own)))
             self._queues()[lanes] = idle._queues()
             self._put_state(lanes, idle)
         return outcome

@@ -2,6 +2,10 @@
 
 Of fast-math only fused multiply-add is allowed, so a lane's result does not depend on the size of
 its batch. Nothing uses threads, so a process can fork at any time.
+
+Numba tells compiled functions apart by counters that start anew in each process, and of two symbols
+with one name the linker keeps the first. Kernels cached by different processes would then run each
+other's code, so every compilation gets a name of its own.
 """
 
 import copy
@@ -13,12 +17,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeAlias, TypeVar, cast
+from uuid import uuid4
 
 import numba
 import numpy as np
 from numba.core import caching, codegen, compiler
-from numba.extending import register_jitable
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,12 +74,28 @@ if numba.version_info.short == (0, 68):  # It leans on Numba's insides: only whe
 
 def inlined(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels compile it into their loops."""
-    return cast(Function, register_jitable(**_INLINED)(function))
+    return _offered(function, _INLINED)
 
 
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _offered(function, _OPTIONS)
+
+
+def _offered(function: Any, options: dict[str, Any]) -> Any:
+    """Numba's `register_jitable`, but what it compiles is a renamed copy."""
+
+    def twin(*_: Any, **__: Any) -> Any:
+        parts = function.__name__, function.__defaults__, function.__closure__
+        return _renamed(FunctionType(function.__code__, function.__globals__, *parts))
+
+    overload(function, jit_options=options, strict=False)(twin)
+    return function
+
+
+def _renamed(function: Function) -> Function:
+    function.__qualname__ = f"{function.__name__}_{uuid4().hex[:12]}"
+    return function
 
 
 def kernel(function: Function, variant: str = "") -> Function:
@@ -90,7 +112,7 @@ def kernel(function: Function, variant: str = "") -> Function:
     dispatcher = numba.njit(_nrt=False, **_OPTIONS)(function)
     with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
         dispatcher._cache = _DiskCache(function)
-    dispatcher.compile = _without_collector(dispatcher.compile)
+    dispatcher.compile = _compiling(dispatcher.compile, function)
     return cast(Function, dispatcher)
 
 
@@ -132,10 +154,11 @@ def _announce() -> None:
     )
 
 
-def _without_collector(work: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _compiling(work: Callable[[Any], Any], function: Callable[..., Any]) -> Callable[[Any], Any]:
     """The compiler makes millions of small objects, and the garbage collector would visit all."""
 
     def run(signature: Any) -> Any:
+        _renamed(function)  # The cache keeps the name that it was made with.
         was_on = gc.isenabled()
         gc.disable()
         try:

@@ -191,7 +191,8 @@ from numba.core import caching
 def refuse(*args):
     raise OSError(errno.EDQUOT, "Disk quota exceeded")
 caching.IndexDataCacheFile.save = refuse
-from gfm_env._numerics import kernel, sine
+from gfm_env._numerics.compiler import kernel
+from gfm_env._numerics.functions import sine
 print(round(kernel(sine)(1.0), 6))
 """
 
@@ -203,3 +204,47 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     )
     assert done.stdout == "0.841471\n"
     assert "is compiling" in done.stderr
+
+
+TWO_KERNELS = """
+import sys
+from gfm_env._numerics.compiler import jitable, kernel
+from gfm_env._numerics.functions import sine as s
+
+def variant(factor):
+    @jitable
+    def too_long_to_inline(x):
+        return factor * (1 + s(s(s(s(s(s(s(s(s(s(s(s(s(s(s(s(x)))))))))))))))))
+
+    def both(x, y):
+        return too_long_to_inline(x) + too_long_to_inline(y)
+
+    return kernel(both, str(factor))
+
+print([variant(int(factor))(0.0, 0.0) for factor in sys.argv[1:]])
+"""
+
+
+def test_kernels_that_different_processes_compiled_keep_their_own_code():
+    Path("twins").mkdir()
+    Path("twins/__init__.py").write_text(TWO_KERNELS)
+    for factors in (["1"], ["2"], ["1", "2"]):
+        done = subprocess.run([sys.executable, "-c", "import twins", *factors], capture_output=True)
+    assert (done.stdout, done.stderr) == (b"[2.0, 4.0]\n", b"")
+
+
+INTERPRETED = """
+import gymnasium as gym, gfm_env
+for env_id in ("GFMPostFault-v0", "GFMGridSupport-v0", "GFMNetwork9-v0"):
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    print(sum(env.step(env.action_space.high)[1] for _ in range(5)))
+"""
+
+
+def test_it_runs_without_the_compiler(capsys):
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", INTERPRETED], env=environment)
+    exec(INTERPRETED, {})
+    compiled = list(map(float, capsys.readouterr().out.split()))
+    assert list(map(float, printed.split())) == pytest.approx(compiled, rel=1e-9)

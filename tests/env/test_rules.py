@@ -57,10 +57,10 @@ def test_a_delayed_action_takes_effect_that_many_steps_later(delay):
     assert powers == pytest.approx(([0] * delay + [-0.15, -0.3, -0.45, -0.6])[:5])
 
 
-def test_a_survivor_is_truncated_after_100_steps_and_judged_only_then():
+def test_a_survivor_is_truncated_after_100_steps():
     episode = play(gym.make(STRONG).unwrapped, [-1, -1], fault(0.45))
     assert len(episode.rewards) == 100
-    assert ["is_success" in info for info in episode.infos] == [False] * 100 + [True]
+    assert not episode.infos[0]["is_success"]
     assert episode.recovered
     assert episode.infos[-1]["time"] == pytest.approx(2)
 

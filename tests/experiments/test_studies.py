@@ -62,7 +62,7 @@ def test_bench_measures_beside_peers_and_judges_by_the_ratio(monkeypatch):
     monkeypatch.setattr(networks, "COPIES", 16)
     rows = bench(states=4)
     beside = rows[rows["peer"].isin(["CartPole-v1", "Pendulum-v1", "Bonmin"])]
-    assert len(beside) == 4
+    assert len(beside) == 5
     np.testing.assert_allclose(beside["ratio"], beside["value"] / beside["peer_value"])
-    assert beside["met"].tolist() == (beside["ratio"] >= [1, 1.5, 0.1, 100]).tolist()
+    assert beside["met"].tolist() == (beside["ratio"] >= [1, 1.5, 0.35, 0.2, 100]).tolist()
     assert np.isfinite(rows["value"]).all()
