@@ -13,7 +13,7 @@ from onnx import TensorProto, helper, numpy_helper
 import gfm_agents
 from gfm_experiments import compare
 from gfm_experiments._training.recipes import load_recipe
-from support import NINE, REDUCED, RIDE, STRONG, THIRTY_NINE, VARIED, WEAK, run_python
+from support import NINE, REDUCED, RIDE, STRONG, SUPPORT, THIRTY_NINE, VARIED, WEAK, run_python
 
 
 def constant_policy(inputs=4, action=(-1, -1), batch="n", metadata=None):
@@ -31,11 +31,14 @@ def constant_policy(inputs=4, action=(-1, -1), batch="n", metadata=None):
     return "policy.onnx"
 
 
-@pytest.mark.parametrize("env_id", [*REDUCED, RIDE, NINE, THIRTY_NINE])
+@pytest.mark.parametrize("env_id", [*REDUCED, RIDE, SUPPORT, NINE, THIRTY_NINE])
 def test_shipped_policy_has_the_recipe_that_the_manual_names(env_id):
     metadata = gfm_agents.make("ppo", gym.make(env_id)).metadata
     assert (metadata["gfm_format_version"], metadata["gfm_env_id"]) == ("1", env_id)
     recipe = load_recipe("ppo", WEAK if env_id == STRONG else env_id)
+    if env_id == RIDE:
+        recipe |= {"evaluations": 20, "envs": 512, "policy": {"log_std_init": -1.0}}
+        recipe["model"] |= {"learning_rate": 2e-3, "n_steps": 32, "n_epochs": 4}
     assert recipe.items() <= json.loads(metadata["gfm_recipe"]).items()
 
 

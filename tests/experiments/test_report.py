@@ -126,7 +126,7 @@ def test_a_phone_needs_no_sideways_scrolling(page, browser):
 @pytest.mark.parametrize(
     ("env_id", "options", "counts"),
     [
-        (RIDE, fault(0.1), {"#response polyline[stroke-width]": 0, "#voltage polyline": 7}),
+        (RIDE, fault(0.1), {"#power polyline": 2, "#current polyline": 3, "#voltage polyline": 7}),
         (
             NINE,
             {"fault_bus": 7, "fault_duration": 0.1, "trip": (5, 7)},

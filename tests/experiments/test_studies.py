@@ -37,6 +37,15 @@ def test_a_study_writes_figures_with_data_and_disagrees_only_where_known(
     assert pd.read_csv("out/findings.csv")["ours"].tolist() == findings["ours"].tolist()
 
 
+def test_studies_that_run_side_by_side_find_the_same(monkeypatch):
+    monkeypatch.setattr(domains, "_COARSE", 5)
+    monkeypatch.setattr(domains, "_FINE", 21)
+    both, alone = reproduce_paper("both", [3, 1]), reproduce_paper("alone", [1])
+    pd.testing.assert_frame_equal(both[: len(alone)], alone)
+    assert both["study"].iloc[-1] == 3
+    assert Path("both/1-power-angle.png").exists()
+
+
 def test_findings_are_computed():
     findings = reproduce_paper("out", ["curves"], config={"converter": {"i_max": 1.5}})
     row = findings.set_index("quantity").loc["θ_sat, strong grid"]

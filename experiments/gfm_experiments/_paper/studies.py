@@ -1,9 +1,14 @@
 """Runs the studies and gathers their findings."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import joblib
 import pandas as pd
+from joblib.externals.loky import ProcessPoolExecutor
 
 from gfm_env._model.checks import check_names
 from gfm_experiments._entrants.entering import enter
@@ -24,6 +29,9 @@ STUDIES = {
     "horizons": responses.horizons,
     "oscillations": oscillations.oscillations,
 }
+_LONGEST = 3  # It takes as long as all the others, and only it plays the user's agent.
+
+_Rows = list[dict[str, Any]]
 
 
 def reproduce_paper(
@@ -62,13 +70,39 @@ def reproduce_paper(
     if agent is not None:
         enter(agent, env_id, base)
 
-    rows = []
+    rows, labs = [], {number: Lab(Path(out), str(number), env_id, base, agent) for number in chosen}
     with progress_bar("Studies", len(chosen)) as advance:
-        for number in chosen:
-            study = list(STUDIES.values())[number - 1]
-            lab = Lab(Path(out), str(number), env_id, base, agent)
-            rows += [{"study": number} | vars(finding) for finding in study(lab)]
+        for own in _run_all(labs):
+            rows += own
             advance(1)
-    findings = pd.DataFrame(rows).astype({"agrees": bool})
+    findings = pd.DataFrame(sorted(rows, key=lambda row: row["study"])).astype({"agrees": bool})
     write_data(Path(out) / "findings.csv", findings)
     return findings
+
+
+def _run_all(labs: dict[int, Lab]) -> Iterator[_Rows]:
+    """While this process is busy with the longest study, a second one does the others."""
+    if _LONGEST not in labs or len(labs) == 1 or joblib.cpu_count(only_physical_cores=True) < 2:
+        yield from map(_run, labs.values())
+        return
+    pool = ProcessPoolExecutor(1)
+    try:
+        others = [replace(lab, extra_agent=None) for k, lab in labs.items() if k != _LONGEST]
+        futures = [pool.submit(_run_apart, lab) for lab in others]
+        yield _run(labs[_LONGEST])
+        for rows, warned in (future.result() for future in futures):
+            for message in warned:
+                warnings.warn(message, stacklevel=3)
+            yield rows
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _run(lab: Lab) -> _Rows:
+    study = list(STUDIES.values())[(number := int(lab.prefix)) - 1]
+    return [{"study": number} | vars(finding) for finding in study(lab)]
+
+
+def _run_apart(lab: Lab) -> tuple[_Rows, list[Any]]:
+    with warnings.catch_warnings(record=True) as warned:
+        return _run(lab), [one.message for one in warned]

@@ -59,7 +59,9 @@ def domain_of_attraction(
     options = task.nominal(state=points[0]).options
     with progress_bar(f"Domain of {name}", len(points)) as advance:
         for first in range(0, len(points), at_once):
-            starts = [Scenario(**options | {"state": one}) for one in points[first : first + at_once]]
+            starts = [
+                Scenario(**options | {"state": one}) for one in points[first : first + at_once]
+            ]
             parts.append(pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]])
             advance(len(starts))
     states = pd.DataFrame(points, columns=["theta", "delta_omega"])

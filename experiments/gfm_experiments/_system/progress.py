@@ -1,6 +1,7 @@
 """Notices and progress bars on standard error. Bars show on a terminal only, and may be nested."""
 
 import logging
+import multiprocessing
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -20,7 +21,7 @@ def _display() -> Progress:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
+        disable=not console.is_terminal or multiprocessing.parent_process() is not None,
     )
 
 
