@@ -48,6 +48,7 @@ class NetworkSimulator(Simulator):
         self.settings["omega_n"] = 2 * math.pi * task.frequency
         self.settings["time_step"] = self._time_step()
         self._lines = np.array(system.lines or range(len(system.case.ends)))
+        self._governed = np.array([outage.governed for outage in system.outages])
         self._episodes, self._states = (
             np.zeros(size, kernels.EPISODE),
             np.zeros((size, sources), STATE),
@@ -139,6 +140,12 @@ class NetworkSimulator(Simulator):
     def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
         ends, rests = self._topologies.outage_ends, self._topologies.outage_rests
         kernels.draw(pins, streams, self.settings, drawn, self._lines, ends, rests)
+        if self._governed[drawn["outage"]].any():
+            warnings.warn(
+                "a trip changes the load by more than the converters can take for good, and the "
+                "model has no governors to help. Its result holds for the first seconds only",
+                stacklevel=2,
+            )
 
     def _start(self, lanes: np.ndarray, drawn: np.ndarray, outcome: Outcome) -> bool:
         if not drawn["runs"].all():
@@ -204,7 +211,7 @@ def _pack_sources(task: NetworkTask) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _topologies(system: System) -> Topologies:
-    ends, gains, rests, _ = zip(*system.outages, strict=True)
+    ends, gains, rests, *_ = zip(*system.outages, strict=True)
     tables = system.admittance.T, system.into_sources, system.from_sources
     diagonal = system.impedance.diagonal()
     return Topologies(

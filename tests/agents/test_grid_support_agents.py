@@ -70,7 +70,7 @@ def test_nmpc_beats_pd_on_observations_alone():
 def test_nmpc_follows_other_converters(kwargs):
     env = gym.make(SUPPORT, **kwargs)
     nmpc, pd = (
-        [play(env, agent, seed=seed) for seed in range(4)]
+        [play(env, agent, seed=seed) for seed in range(10)]
         for agent in (gfm_agents.make(name, env) for name in ("nmpc", "pd"))
     )
     assert all(one.recovered for one in nmpc)

@@ -167,3 +167,16 @@ def test_a_list_that_is_left_out_of_a_built_in_case_fills_the_free_buses():
         (100, 6.4, False),
         (100, 2.0, True),
     ]
+
+
+def test_a_small_battery_among_undamped_machines_does_not_cost_the_equilibrium():
+    machines = [
+        {"bus": bus, "rating": 100, "inertia": inertia, "reactance": reactance, "damping": 0}
+        for bus, inertia, reactance in ((1, 23.64, 0.0608), (2, 6.4, 0.1198), (3, 3.01, 0.1813))
+    ]
+    network = {"case": "wscc9", "machines": machines, "converters": [{"bus": 8, "rating": 5}]}
+    env = gym.make(NINE, network=network)
+    with pytest.warns(UserWarning, match="no governors to help"):
+        episode = play(env, idle(env), {"fault_bus": 4, "fault_duration": 0.02, "trip": (4, 5)})
+    assert len(episode.rewards) == 150
+    assert episode.recovered

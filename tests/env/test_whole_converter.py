@@ -279,10 +279,10 @@ def test_the_oracle_follows_unbalance_and_resistance_and_declines_the_loops():
 
 
 def test_the_power_limits_hold_a_converter_that_would_lose_synchronism():
-    options = {"event": {"time": [0, 0.5, 1.5, 2.5], "frequency_offset": [0, -0.7, -0.7, 0]}}
+    options = {"event": {"time": [0, 0.5, 3.5, 4.5], "frequency_offset": [0, -0.7, -0.7, 0]}}
     options |= PAPERS_POINT
     free, limited = (gym.make(RIDE, converter=own) for own in ({}, {"p_max": 0.95}))
     assert not play(free, idle(free), options).recovered
     episode = play(limited, idle(limited), options)
     assert episode.recovered
-    assert episode.column("power")[50:75].mean() == pytest.approx(0.95, abs=0.02)
+    assert episode.column("power")[150:175] == pytest.approx(0.95, abs=0.002)

@@ -139,7 +139,7 @@ def margin_rows(table: pd.DataFrame, agents: list[str]) -> list[list[str]]:
             shares = [
                 "-" if np.isnan(one) else f"{one:z.2f}" for one in worst["droop_share"][agents]
             ]
-            rows.append(["", "of which droop (s)", "", *shares])
+            rows.append(["", "the droop alone asks for (s)", "", *shares])
         last = test
     return rows
 

@@ -1,12 +1,12 @@
 """Domains of attraction."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gfm_env import Scenario
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_integer
 from gfm_env._model.zones import LOWEST_ANGLE
@@ -56,11 +56,11 @@ def domain_of_attraction(
     frequencies = np.linspace(lowest, highest, resolution // 2 + 1)
     points = [(theta, speed) for speed in frequencies.tolist() for theta in angles.tolist()]
     parts, at_once = [], max(runner.batch, resolution)
-    options = task.nominal(state=points[0]).options
+    start = task.nominal(state=points[0])
     with progress_bar(f"Domain of {name}", len(points)) as advance:
         for first in range(0, len(points), at_once):
             starts = [
-                Scenario(**options | {"state": one}) for one in points[first : first + at_once]
+                replace(start, state=one) for one in points[first : first + at_once]
             ]
             parts.append(pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]])
             advance(len(starts))

@@ -11,6 +11,7 @@ from gfm_env._model.parameters import Converter
 
 # Inertia shares out a lasting imbalance only where damping would take longer than this, in s.
 _FOREVER = 1e4
+_GOVERNOR = 1 / 0.05  # The power for one p.u. of speed, at the usual droop.
 LOOP_FIELDS = ("voltage_gain", "voltage_droop", "e_min", "e_max", "p_min", "p_max")
 
 
@@ -30,6 +31,7 @@ class Controls:
     def __init__(self, sources: Sequence[Source], start: Rest, currents: np.ndarray) -> None:
         self.start, self.reactance = start, np.array([one.reactance for one in sources])
         self.shares = np.array([one.damping + 2 * one.inertia / _FOREVER for one in sources])
+        self.governors = np.array([0 if one.converter else _GOVERNOR for one in sources])
         loops = [
             [getattr(one.converter or Converter, key) for key in LOOP_FIELDS] for one in sources
         ]
@@ -39,15 +41,15 @@ class Controls:
         self.p_ref = power.real
         self.v_set = laws.regulated_voltage(abs(terminal), power.imag, self.droop)
 
-    def settle(self, admittance: np.ndarray) -> Rest | None:
+    def settle(self, admittance: np.ndarray, governed: bool) -> Rest | None:
         """Newton's method in the angles, the speed and the voltages that move, if it converges."""
         (sizes, angles), speed = map(np.copy, self.start), 0.0
-        count, moving = len(sizes), self.moving
+        count, moving, droops = len(sizes), self.moving, self.shares + governed * self.governors
         for _ in range(30 + 2 * len(moving)):
             voltage = sizes * np.exp(1j * angles)
             currents = admittance @ voltage
             terminal, power = self._at_terminal(voltage, currents)
-            asked = self.p_ref - self.shares * speed
+            asked = self.p_ref - droops * speed
             allowed = asked.clip(self.p_min, self.p_max)
             drift = laws.voltage_rate(self.v_set, abs(terminal), power.imag, 1.0, self.droop)
             # A voltage that the loop pushes against a bound has that bound as its equation.
@@ -69,7 +71,7 @@ class Controls:
             fixed = np.eye(len(moving), len(owners), count)
             slopes = np.vstack([d_power.real, np.where(at_bound, fixed, d_loop)])
             # The first angle stays, and the speed takes its place.
-            shares = self.shares * np.where(allowed == asked, 1, 1e-6)
+            shares = droops * np.where(allowed == asked, 1, 1e-6)
             slopes[:, 0] = np.pad(shares, (0, len(moving)))
             try:
                 step = np.linalg.solve(slopes, mismatch)

@@ -25,12 +25,14 @@ class Outage(NamedTuple):
 
     Y changes by ``into_sources[ends].T @ gain @ from_sources[ends]``. `rest` has the sources'
     angles from the centre of inertia at the equilibrium; if there is none, `problem` says why.
+    It is `governed` if there is one only where the machines share the lasting change of the load.
     """
 
     ends: np.ndarray
     gain: np.ndarray
     rest: np.ndarray
     problem: str = ""
+    governed: bool = False
 
 
 class System:
@@ -127,7 +129,7 @@ class System:
         """The branches on which faults are drawn: first circuits that the network can lose."""
         trips, stars = self.case.trips, set(self.case.stars)
         first = [k for k, trip in enumerate(trips) if len(trip) == 2 and stars.isdisjoint(trip)]
-        return [k for k in first if not self.outages[k].problem]
+        return [k for k in first if not (self.outages[k].problem or self.outages[k].governed)]
 
     def _column(self, name: str) -> np.ndarray:
         return np.array([getattr(source, name) for source in self.sources], float)
@@ -180,14 +182,16 @@ class System:
         gain = np.linalg.solve(np.eye(2) + change @ self.impedance[np.ix_(ends, ends)], change)
         return self._settle(ends, gain)
 
-    def _settle(self, ends: np.ndarray, gain: np.ndarray) -> Outage:
+    def _settle(self, ends: np.ndarray, gain: np.ndarray, governed: bool = False) -> Outage:
         admittance = self.admittance + self.into_sources[ends].T @ gain @ self.from_sources[ends]
-        if (rest := self.controls.settle(admittance)) is None:
+        if (rest := self.controls.settle(admittance, governed)) is None:
             problem = "the network cannot carry the sources' powers"
         elif np.ptp(rest.angles) >= math.pi:
             problem = "the sources' angles would spread by more than π"
         elif not (problem := self._overload(admittance @ (rest.sizes * np.exp(1j * rest.angles)))):
-            return Outage(ends, gain, rest.angles - self.weights @ rest.angles)
+            return Outage(ends, gain, rest.angles - self.weights @ rest.angles, "", governed)
+        if not governed and self.converter_rows:
+            return self._settle(ends, gain, governed=True)
         return Outage(ends, gain, np.full(len(self.sources), np.nan), problem)
 
 
