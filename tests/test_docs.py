@@ -23,7 +23,6 @@ SHORTER = {
     "gfm train": "--steps 1",
     "gfm paper": "curves",
     "gfm compare --suite standard": "--suite quick --agents cl0 --no-regret",
-    "gfm cct --env GFMNetwork9-v0": "--fault-bus 7",
     "gfm bench": "--help",
     "gfm tune": "--scenarios 10 --trials 6",
     "gfm cct --env GFMNetwork39-v0": "--fault-bus 4",
