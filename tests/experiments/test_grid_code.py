@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gfm_env import Scenario
 from gfm_experiments import compare, load_results, simulate
 from support import PAPERS_POINT, RIDE, SUPPORT, fault, gfm, gfm_json, play
 
 SAG = '["sag"]\ntime = [0, 0.3, 0.3]\nvoltage = [0.5, 0.5, 1]\n'
+RAMP = '["ramp"]\ntime = {}\nfrequency_offset = {}\nlimits = {{ inertia = 2.5 }}'
 
 
 def margins(text, agent="original", env_id=RIDE, **config):
@@ -73,6 +75,31 @@ def test_the_inertia_is_the_converters_own_and_the_droops(inertia, sign):
     assert droop == pytest.approx(2 / (4 * 0.03), rel=0.06)
 
 
+def test_a_row_in_the_middle_of_a_ramp_does_not_end_it():
+    plain, split = (
+        margins(RAMP.format(*columns), env_id=SUPPORT)[0]["measured"].item()
+        for columns in (([0, 0.5, 1.5], [0, 0.5, 0]), ([0, 0.1, 0.5, 1.5], [0, 0.1, 0.5, 0]))
+    )
+    assert split == pytest.approx(plain, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("pins", "overridden"),
+    [
+        ({}, []),
+        ({"scr": 4}, ["scr"]),
+        ({"reactance": 0.3}, ["scr"]),
+        ({"x_over_r": 1}, ["x_over_r"]),
+    ],
+)
+def test_the_settings_leave_out_a_grid_that_the_scenarios_override(pins, overridden):
+    config = {"grid": {"scr": 2, "x_over_r": 6}, "converter": {"coupling": 0.1}}
+    text = str(compare(["pd"], SUPPORT, scenarios=[Scenario(**pins)], config=config))
+    for key in config["grid"]:
+        assert (f"grid.{key} =" in " ".join(text.split())) == (key not in overridden)
+        assert (f"configuration's grid.{key}." in text) == (key in overridden)
+
+
 @pytest.mark.parametrize(
     ("degrees", "config", "verdict"),
     [
@@ -121,6 +148,11 @@ def test_margins_are_printed_stored_and_bound_to_their_limits():
         (SAG + "limits = 3", "limits must be a table"),
         (SAG + 'fault_type = "LL"', "unknown fault_type 'LL'"),
         (SAG + "reactance = [1, 1, 1]", 'at = "source"'),
+        (SAG + 'fault_type = "line_line"\nnegative_phase = [1, 1, 1]', "or negative_phase, not"),
+        ('["a"]\ntime = [0, 1]\nfault_type = "line_line"', "fault_type needs a voltage"),
+        ('["a"]\ntime = [0]\nvoltage = [0.8]', "two different times"),
+        ('["a"]\ntime = [0, 1]\ndegrees = [9, 9]\nat = "terminal"', "needs a voltage"),
+        (RAMP.format([0, 1], [0.3, 0.8]), "not from an offset of 0.3 Hz"),
         (SAG + "p_ref = 3", "'sag': no equilibrium for p_ref = 3"),
         ('["jump"]\ntime = [0]\ndegrees = ["ten"]', "degrees must be a number"),
     ],

@@ -35,6 +35,7 @@ _LIMITS = {
     "overvoltage": (2, "p.u., not %"),
 }
 _KEYS = (*EVENT_COLUMNS, "degrees", "fault_type", "at", "p_ref", "limits")
+_EITHER = ("degrees", "phase"), ("fault_type", "negative_voltage"), ("fault_type", "negative_phase")
 
 
 def read_tests(path: Path, task: RideThroughTask) -> tuple[list[Scenario], list[Criterion]]:
@@ -70,7 +71,8 @@ def _read_test(
     name: str, test: dict[str, Any], task: RideThroughTask
 ) -> tuple[Scenario, list[Criterion]]:
     check_names("key", test, _KEYS)
-    limits, place = test.pop("limits", {}), test.pop("at", "terminal")
+    has_voltage = bool(test.keys() & {"voltage", "negative_voltage"})
+    limits, place = test.pop("limits", {}), test.pop("at", "terminal" if has_voltage else "source")
     check_names("place", [place], ("terminal", "source"))
     if not isinstance(limits, Mapping):
         raise ValueError(f"limits must be a table, as in {{ inertia = 2.5 }}, got {limits!r}")
@@ -80,14 +82,19 @@ def _read_test(
         raise ValueError(task.no_equilibrium(p_ref, grid))
     event, limits = _event(test), normalised(limits)
     criteria = [_criterion(key, limits, event, p_ref, task.converter) for key in limits]
-    if place == "terminal" and test.keys() & {"voltage", "negative_voltage"}:
+    if place == "terminal":
+        if not has_voltage or event.time[0] == event.time[-1]:
+            raise ValueError(
+                "the terminal is held at a voltage from the first row to the last, so it needs "
+                'a voltage and two different times: give those, or say at = "source"'
+            )
         event = _at_the_terminal(event, p_ref, grid, task)
     return task.nominal(event=event, p_ref=p_ref, name=name), criteria
 
 
 def _event(test: dict[str, Any]) -> Event:
     columns = {name: test[name] for name in EVENT_COLUMNS if name in test}
-    for one, other in (("degrees", "phase"), ("fault_type", "negative_voltage")):
+    for one, other in _EITHER:
         if one in test and other in test:
             raise ValueError(f"give either {one} or {other}, not both")
     if "degrees" in test:
@@ -97,6 +104,8 @@ def _event(test: dict[str, Any]) -> Event:
     if "fault_type" not in test:
         return event
     check_names("fault_type", [test["fault_type"]], FAULT_TYPES)
+    if "voltage" not in test:
+        raise ValueError("fault_type needs a voltage, to which the faulted phases fall")
     kind = FAULT_TYPES.index(test["fault_type"])
     positive, negative, turns = np.transpose([fault_sequences(kind, one) for one in event.voltage])
     turn = np.where(negative > 0, turns, turns[negative.argmax()])
@@ -130,7 +139,8 @@ def _criterion(
     if figure in ("reactive_current", "response_time"):
         if "reactive_current" not in limits:
             raise ValueError("response_time needs a limit of reactive_current to respond to")
-        rows = _rows(event.voltage < SAG_VOLTAGE, figure, f"a sag below {SAG_VOLTAGE:g} p.u.")
+        sag = f"a sag of the positive sequence below {SAG_VOLTAGE:g} p.u."
+        rows = _rows(event.voltage < SAG_VOLTAGE, figure, sag)
         last = rows[np.flatnonzero(np.diff(rows, append=-1) != 1)[0]]
         span = {"start": time[rows[0]], "end": time[last]}
         return criterion | span | {"current": limits["reactive_current"]}
@@ -141,11 +151,22 @@ def _criterion(
         rises = bool(steps[first] < 0)
         return criterion | {"start": time[first], "rises": rises, "room": room[not rises]}
     if figure == "inertia":
-        changes = np.diff(event.frequency_offset)
-        first = _rows((changes != 0) & (np.diff(time) > 0), figure, "a ramp of the frequency")[0]
-        span = {"start": time[first], "end": time[first + 1]}
-        return criterion | span | {"change": changes[first], "droop": own.droop}
+        return criterion | _first_ramp(time, event.frequency_offset) | {"droop": own.droop}
     return criterion | {"start": time[-1]}
+
+
+def _first_ramp(time: np.ndarray, offset: np.ndarray) -> dict[str, float]:
+    """It goes on through all the rows that lie on its line."""
+    ramps = (np.diff(offset) != 0) & (np.diff(time) > 0)
+    first = _rows(ramps, "inertia", "a ramp of the frequency")[0]
+    if offset[first]:
+        raise ValueError(
+            f"a limit of inertia needs a ramp from the nominal frequency, not from an offset of "
+            f"{offset[first]:g} Hz, whose droop power would count as inertia"
+        )
+    line = (time - time[first]) * offset[first + 1] / (time[first + 1] - time[first])
+    last = first + np.isclose(offset, line, rtol=0.01)[first + 1 :].cumprod().sum()
+    return {"start": time[first], "end": time[last], "change": offset[last]}
 
 
 def _rows(found: np.ndarray, figure: str, what: str) -> np.ndarray:

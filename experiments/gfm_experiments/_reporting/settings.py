@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gfm_env._model.sequences import reactance_of
 from gfm_env._tasks.network import LEFT_OUT
 from gfm_env._tasks.registry import TASKS
 from gfm_experiments._inputs.scenario_file import OVERRIDES, flatten
@@ -32,8 +33,12 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
         )
         if given is not None and not np.allclose(values, given):
             overridden.append(key)
+    for key in _overridden_grid(run["env_id"], settings, episodes):
+        overridden.append(key)
+        del settings[key]
     if "x_over_r" in episodes and "grid.x_over_r" not in settings:
-        used.append("X/R {:.3g} to {:.3g}".format(*episodes["x_over_r"].agg(["min", "max"])))
+        low, high = episodes["x_over_r"].agg(["min", "max"])
+        used.append(f"X/R = {low:.3g}" if low == high else f"X/R {low:.3g} to {high:.3g}")
     used += [
         f"{key} = {len(value) if key.endswith(('machines', 'converters')) else value}"
         for key, value in settings.items()
@@ -41,6 +46,18 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
     ]
     lines = [f"The scenarios override the configuration's {', '.join(overridden)}."]
     return [f"Settings: {'; '.join(used)}.", *lines * bool(overridden), *[LEFT_OUT] * is_network]
+
+
+def _overridden_grid(env_id: str, settings: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
+    """Those of the configuration's SCR and X/R that some scenario did not have."""
+    ratios, keys = np.asarray(episodes.get("x_over_r", np.inf), float), []
+    if scr := settings.get("grid.scr"):
+        coupling = settings.get("converter.coupling", TASKS[env_id].converter.coupling)
+        if not np.allclose(episodes["reactance"], reactance_of(scr, coupling, ratios)):
+            keys.append("grid.scr")
+    if not np.allclose(ratios, settings.get("grid.x_over_r", ratios)):
+        keys.append("grid.x_over_r")
+    return keys
 
 
 def _limiters(env_id: str, settings: dict[str, Any]) -> str:
