@@ -305,6 +305,17 @@ def test_a_pmus_sequences_with_any_time_stamps(clock, suffix):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("angles", [{"V1": 20}, {"VA": 0, "VB": -120, "VC": 120}])
+def test_a_negative_magnitude_is_refused_with_its_row(angles):
+    rows = ["Timestamp" + "".join(f",{name} Magnitude,{name} Angle" for name in angles)]
+    for k in range(50):
+        size = -9999 if k == 30 else 230
+        rows.append(f"12:00:00.{2 * k:02}" + "".join(f",{size},{one}" for one in angles.values()))
+    Path("lost.csv").write_text("\n".join(rows))
+    with pytest.raises(ValueError, match="row 32: a magnitude cannot be negative, got -9999"):
+        read("lost.csv")
+
+
 def test_phasors_keep_their_negative_sequence():
     assert_is_the_sag(load_event(pmu(negative=0.3j)), 0.3j)
 

@@ -172,6 +172,7 @@ def _read_table(
     turn = np.exp(1j * angle)
     filled = (columns.get("voltage", 1) != 0) | ~np.isclose(turn, 1)
     if export.stamped and _is_sampled(columns):
+        export.check_magnitudes(columns["voltage"])
         export.check_frames(time, filled)
         apart = np.exp(1j * columns.get("negative_phase", 0))
         negative = columns.get("negative_voltage", 0) * apart
@@ -192,9 +193,8 @@ def _has_waves(export: Export, named: list[str], foreign: bool) -> bool:
     channels = [column.channel for column in export.columns]
     if find_bays(channels) or (named and set(named) <= {one.name for one in channels}):
         return True
-    return foreign and any(
-        text.startswith("-") for k in voltages_of(export) for text in export.texts(k)
-    )
+    waves = [k for k in voltages_of(export) if not export.columns[k].part]
+    return foreign and any(text.startswith("-") for k in waves for text in export.texts(k))
 
 
 def _is_sampled(columns: Columns) -> bool:

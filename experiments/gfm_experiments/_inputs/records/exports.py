@@ -94,6 +94,7 @@ class Export:
         used = np.array(pairs)[mix.any(axis=0)]
         time = self.times()
         sizes, angles = (np.array([self._numbers(k) for k in columns]) for columns in used.T)
+        self.check_magnitudes(sizes.min(axis=0))
         self.check_frames(time, np.any([*sizes, *angles], axis=0))
         if (unit := self.columns[used[0, 1]].channel.unit) and unit not in ANGLE:
             raise ValueError(f"its angles cannot be in {unit!r}; they take rad or deg")
@@ -106,6 +107,13 @@ class Export:
         time, used = self.times(), np.flatnonzero(mix.any(axis=0))
         values = np.array([self._numbers(k, gaps=True) for k in used.tolist()])
         return Waves(time, values, mix[:, used], np.zeros(len(used)))
+
+    def check_magnitudes(self, sizes: np.ndarray) -> None:
+        if (wrong := sizes < 0).any():
+            raise ValueError(
+                f"row {self.data[wrong.argmax()][0]}: a magnitude cannot be negative, got "
+                f"{sizes[wrong.argmax()]:g}. Does it mark a lost frame?"
+            )
 
     def check_frames(self, time: np.ndarray, filled: np.ndarray) -> None:
         """Refuse phasors of which some are lost. `filled` is false where all are exactly 0."""
