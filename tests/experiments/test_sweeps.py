@@ -71,6 +71,9 @@ def test_an_event_without_an_equilibrium_counts_for_nobody_as_in_compare():
         ("grid.scr=1:2", "key=first:last:count"),
         ("converter.inertia=-1,-2", "no point can run.*must be positive"),
         ("fault_voltage=0.1 --fault-voltage 0.2", "both varied and given"),
+        ("grid.scr=2,8 --vary reactance=0.4", "grid.scr and reactance set the same thing"),
+        ("grid.scr=2,8 --vary grid.reactance=0.3,0.5", "set the same thing"),
+        ("converter.p_ref=0.4,0.8 --vary p_ref=0.7", "set the same thing"),
         ("fault_voltage=0.1 --suite quick", "either suite or fault_voltage"),
         ("seed=1,2 --suite quick", "either suite or seed"),
         ("network.converters.7.rating=1 --env GFMNetwork9-v0", "needs such an entry"),
@@ -78,6 +81,21 @@ def test_an_event_without_an_equilibrium_counts_for_nobody_as_in_compare():
 )
 def test_a_sweep_that_makes_no_sense_is_refused(line, message):
     assert re.search(message, gfm(f"sweep --agents b --vary {line}", status=1).stderr)
+
+
+def test_a_key_that_the_network_overrides_does_not_vary_in_silence():
+    config = {"network": {"frequency": 50, "converters": [{"bus": 2, "inertia": 2}, {"bus": 3}]}}
+    fault = {"config": config, "fault_bus": 7, "trip": (), "longest": 0.05}
+    with pytest.warns(UserWarning, match="inertia does not reach the converters at bus 2,"):
+        sweep({"converter.inertia": [1]}, ["b"], NINE, **fault)
+    with pytest.raises(ValueError, match="states its own frequency"):
+        sweep({"converter.frequency": [50, 60]}, ["b"], NINE, **fault)
+
+
+def test_the_caption_says_when_the_longest_fault_is_only_a_bound():
+    bound, exact = (sweep({"converter.inertia": [h]}, "original", longest=0.2) for h in (40, 1))
+    assert "0.2 s means at least that" in bound.attrs["about"]
+    assert "at least" not in exact.attrs["about"]
 
 
 def test_commands_name_what_they_ran():

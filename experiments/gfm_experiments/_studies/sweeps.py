@@ -17,6 +17,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_integer
+from gfm_env._model.network.case import listed
+from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.task import Task
 from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants.entering import Agents, by_name, enter_all
@@ -36,6 +38,11 @@ from gfm_experiments._system.progress import progress_bar
 
 MAX_POINTS = 100_000
 _WORTH_PROCESSES = 8.0  # s of work that is left
+_SAME_SETTING = (
+    ("grid.scr", "grid.reactance", "scr", "reactance"),
+    ("grid.x_over_r", "x_over_r"),
+    ("converter.p_ref", "p_ref"),
+)
 
 Point = dict[str, Any]
 
@@ -156,8 +163,7 @@ def sweep(
     task, fault = task_of(env_id, config), {k: v for k, v in scenario.items() if v is not None}
     points = _points(vary, task, config)
     options = [*fault, *(key for key in vary if key in (*task.options, "seed"))]
-    if twice := fault.keys() & vary.keys():
-        raise ValueError(f"{twice.pop()} is both varied and given")
+    _check_overrides(list(vary), fault, task, config)
     asked = {"suite": suite, "events": events, "".join(options[:1]): options or None}
     if len(given := [name for name, value in asked.items() if value is not None]) > 1:
         raise ValueError(f"give either {given[0]} or {given[1]}, not both")
@@ -190,6 +196,7 @@ def sweep(
     text = about(task, nominal, fault="cct" in table)
     if "cct" in table:
         text += f"\nFaults of up to {longest:g} s were tried."
+        text += f" {longest:g} s means at least that." * bool((table["cct"] >= longest).any())
     else:
         table["recovered"] = table["verdict"] == RECOVERED
     table.attrs["about"] = f"The sweep varies {' and '.join(vary)}, from these settings.\n{text}"
@@ -226,6 +233,29 @@ def _points(vary: Mapping[str, Iterable[Any]], task: Task, config: Config) -> li
             with_settings(config, {key: None}, task.env_id)  # Refuses a key that is not known.
     check_integer("the number of points", math.prod(map(len, lists)), 1, MAX_POINTS)
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _check_overrides(keys: list[str], fault: Point, task: Task, config: Config) -> None:
+    """A row must not show a value that something else has replaced."""
+    if twice := fault.keys() & keys:
+        raise ValueError(f"{twice.pop()} is both varied and given")
+    for names in _SAME_SETTING:
+        if len(both := [one for one in (*keys, *fault) if one in names]) > 1 and both[0] in keys:
+            raise ValueError(f"{both[0]} and {both[1]} set the same thing: leave one out")
+    if not isinstance(task, NetworkTask):
+        return
+    network = config.env_kwargs.get("network", {})
+    if "converter.frequency" in keys and (
+        task.system.case.frequency or "frequency" in network or "network.frequency" in keys
+    ):
+        raise ValueError("converter.frequency cannot vary: the network states its own frequency")
+    for name in (key.removeprefix("converter.") for key in keys if key.startswith("converter.")):
+        if buses := [one["bus"] for one in network.get("converters", ()) if name in one]:
+            warnings.warn(
+                f"converter.{name} does not reach the converters at {listed(buses)}, which have "
+                f"their own: vary network.converters.{name}",
+                stacklevel=3,
+            )
 
 
 def _results(
