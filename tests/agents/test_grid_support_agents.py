@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gfm_agents
+from gfm_env import Scenario
 from gfm_experiments import compare
 from support import PAPERS_POINT, RIDE, STRONG, SUPPORT, fault, play
 
@@ -100,3 +101,8 @@ def test_nmpc_and_the_oracle_say_where_they_cannot_run():
         gfm_agents.make("nmpc", gym.make(SUPPORT, converter={"inertia": 0.02, "droop": 0.01}))
     with pytest.raises(ValueError, match="cannot follow"):
         compare(["pd"], SUPPORT, regret=True)
+
+
+def test_the_policy_says_when_a_scenario_is_lossier_than_it_knows():
+    with pytest.warns(UserWarning, match=r"'ppo' was not trained for grid.x_over_r = 0.5"):
+        compare(["ppo"], SUPPORT, scenarios=[Scenario(**SAG | {"x_over_r": 0.5, "p_ref": 0.5})])

@@ -233,8 +233,9 @@ def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFr
     own = conditions(task)
     used = {
         key: [table[name].min(), table[name].max()]
-        for name, key in OVERRIDES.items()
-        if key in own and not table[name].between(np.min(own[key]), np.max(own[key])).all()
+        for name, key in (OVERRIDES | {"x_over_r": "grid.x_over_r"}).items()
+        if key in own and name in table
+        if not table[name].between(np.min(own[key]), np.max(own[key])).all()
     }
     for entrant in entrants:
         warn_if_untrained(repr(entrant.label), dict(entrant.trained_for), used)

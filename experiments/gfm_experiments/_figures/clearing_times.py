@@ -57,7 +57,8 @@ def swept(values: pd.Series, label: str, about: str, path: Path) -> None:
         else:
             for agent in agents:
                 _curve(axes[0, 0], values[agent], literal(agent))
-            axes[0, 0].set(xlabel=keys[0], ylabel=label, ylim=(0, None))
+            top = 1.05 * values.max() if values.max() > 0 else None
+            axes[0, 0].set(xlabel=keys[0], ylabel=label, ylim=(0, top))
             canvas.legend(loc="outside right upper")
         canvas.supxlabel(literal(about), fontsize=8, wrap=True)
 

@@ -59,9 +59,7 @@ def domain_of_attraction(
     start = task.nominal(state=points[0])
     with progress_bar(f"Domain of {name}", len(points)) as advance:
         for first in range(0, len(points), at_once):
-            starts = [
-                replace(start, state=one) for one in points[first : first + at_once]
-            ]
+            starts = [replace(start, state=one) for one in points[first : first + at_once]]
             parts.append(pd.DataFrame(runner.scores(starts))[["recovered", "return", "verdict"]])
             advance(len(starts))
     states = pd.DataFrame(points, columns=["theta", "delta_omega"])
