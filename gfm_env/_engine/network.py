@@ -16,9 +16,8 @@ from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Simulator, Trace
 from gfm_env._model.laws import LIMIT_GAIN
 from gfm_env._model.limiters import LIMITERS
-from gfm_env._model.network.equilibrium import LOOP_FIELDS
 from gfm_env._model.network.reduction import System
-from gfm_env._model.parameters import STEP, has_loops
+from gfm_env._model.parameters import LOOP_FIELDS, STEP, has_loops
 from gfm_env._plants import network
 from gfm_env._plants.network import SOURCE, STATE, Workspace
 from gfm_env._tasks.network import BOLTED, NetworkTask

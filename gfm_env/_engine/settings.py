@@ -4,16 +4,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gfm_env._model.parameters import SAMPLE_TIME, has_loops
+from gfm_env._model.parameters import LOOP_FIELDS, SAMPLE_TIME, has_loops
 from gfm_env._numerics.compiler import Record
 from gfm_env._tasks.scenario import QUANTITIES
 from gfm_env._tasks.task import Task
 
-_LOOPS = "voltage_gain", "voltage_droop", "p_min", "p_max"
-_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling", *_LOOPS)
+_CONVERTER = ("v_ref", "droop", "i_max", "beta", "omega_n", "coupling", *LOOP_FIELDS)
 _REWARD = ("angle", "orange", "green", "light_yellow", "full_yellow", "failure")
 _SETTINGS = np.dtype(
-    [(name, "f8") for name in (*_CONVERTER, "inertia", "e_min", "e_max", "scr")]
+    [(name, "f8") for name in (*_CONVERTER, "inertia", "scr")]
     + [(f"{name}_penalty", "f8") for name in _REWARD]
     + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
     + [(name, "f8", 2) for name in (*QUANTITIES, "x_over_r")]

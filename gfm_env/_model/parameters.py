@@ -18,6 +18,9 @@ SAMPLE_TIME = 1e-4
 _SHORTEST_SWING_TIME = 1e-6
 _PAPERS_REACTANCE = 0.46
 
+LOOP_FIELDS = ("voltage_gain", "voltage_droop", "e_min", "e_max", "p_min", "p_max")
+"""Those of a `Converter` for its voltage loop and its power limits."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Converter:
@@ -108,8 +111,7 @@ class Converter:
     @property
     def _loops(self) -> dict[str, float]:
         """The settings of the voltage loop and the power limits that are not the paper's."""
-        names = "voltage_gain", "voltage_droop", "e_min", "e_max", "p_min", "p_max"
-        own = {name: getattr(self, name) for name in names}
+        own = {name: getattr(self, name) for name in LOOP_FIELDS}
         return {name: value for name, value in own.items() if value != getattr(Converter, name)}
 
     @property

@@ -60,15 +60,10 @@ def reactive_current(terminal_voltage: Value, reactive_power: Value) -> Value:
 
 
 @inlined
-def wanted_current(terminal_voltage: Value, gain: float = REACTIVE_GAIN) -> Value:
-    """The reactive current for a terminal voltage in a sag."""
-    return smaller(gain * (1 - terminal_voltage), 1.0)
-
-
-@inlined
 def missing_current(terminal_voltage: Value, reactive_power: Value) -> Value:
     """What the reactive current lacks in a sag; 0 outside one."""
-    lack = wanted_current(terminal_voltage) - reactive_current(terminal_voltage, reactive_power)
+    wanted = smaller(REACTIVE_GAIN * (1 - terminal_voltage), 1.0)
+    lack = wanted - reactive_current(terminal_voltage, reactive_power)
     return larger(lack, 0.0) * (terminal_voltage < SAG_VOLTAGE)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfm_env._model import laws, limiters
-from gfm_env._model.network.equilibrium import LOOP_FIELDS
+from gfm_env._model.parameters import LOOP_FIELDS
 from gfm_env._numerics.compiler import Record, inlined, jitable
 from gfm_env._numerics.functions import clip, squared, unit_phasor
 

@@ -63,14 +63,14 @@ def detailed(config: Config) -> Iterator[Row]:
 
 def whole_events() -> Iterator[Row]:
     tasks = {
-        "ride-through": ("GFMRideThrough-v0", 0.35),
-        "grid support": ("GFMGridSupport-v0", 0.2),
+        "GFMRideThrough-v0": ("ride-through", 0.35),
+        "GFMGridSupport-v0": ("grid support", 0.2),
     }
-    envs = [gym.make_vec(one, COPIES) for one in ("CartPole-v1", *dict(tasks.values()))]
+    envs = [gym.make_vec(one, COPIES) for one in ("CartPole-v1", *tasks)]
     peer, *ours = (
         COPIES * CYCLE / t / 1e6 for t in in_turns(*(stepper(env, CYCLE) for env in envs))
     )
-    for (name, (_, bar)), rate in zip(tasks.items(), ours, strict=True):
+    for (name, bar), rate in zip(tasks.values(), ours, strict=True):
         label = f"{name}, {COPIES} copies, million steps/s"
         yield row(label, rate, ("CartPole-v1", peer), at_least=bar)
 

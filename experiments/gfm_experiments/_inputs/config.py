@@ -14,8 +14,8 @@ from gfm_agents import MPCOptions
 from gfm_agents._registry import check_gains, check_options
 from gfm_env._model.checks import check_names
 from gfm_env._model.network.built_in import BUILT_IN, built_in
-from gfm_env._model.network.equilibrium import LOOP_FIELDS
 from gfm_env._model.network.sources import NETWORK_KEYS, SOURCE_KEYS
+from gfm_env._model.parameters import LOOP_FIELDS
 from gfm_env._model.text_files import read_text
 from gfm_env._tasks.one_converter import DETAILS
 from gfm_env._tasks.registry import TASKS, make_task

@@ -59,7 +59,7 @@ class Standings:
         """For a grid code's tests: one row for each limit and episode; else no row.
 
         ``margin`` is positive where ``measured`` keeps the ``limit``, and ``droop_share`` is the
-        part of an inertia that the droop gave, in s.
+        inertia that the droop alone asks for, in s.
         """
         return margins(self.run.get("criteria", ()), self.episodes, self.trajectories)
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from gfm_env._model import laws
 from gfm_env._model.network.sources import Source
-from gfm_env._model.parameters import Converter
+from gfm_env._model.parameters import LOOP_FIELDS, Converter
 
 # Inertia shares out a lasting imbalance only where damping would take longer than this, in s.
 _FOREVER = 1e4
 _GOVERNOR = 1 / 0.05  # The power for one p.u. of speed, at the usual droop.
-LOOP_FIELDS = ("voltage_gain", "voltage_droop", "e_min", "e_max", "p_min", "p_max")
 
 
 class Rest(NamedTuple):
