@@ -150,7 +150,7 @@ def _connection(
 def _crossing(level: float, grid_voltage: Value, converter: Converter, grid: Grid) -> Value:
     def one(voltage: float) -> float:
         c = _connection(voltage, converter, grid)
-        angle = limiters.crossing_angle(level, c)
+        angle = limiters.crossing_function(c.limiter)(level, c)
         return angle if limiters.saturated_power(angle, c) > level - 1e-9 else np.nan
 
     return np.vectorize(one, otypes=[float])(grid_voltage)[()]

@@ -1,47 +1,46 @@
-"""Takes a plant through an event: its rows, its ramps, and what the terminal measures on the way.
+"""Takes a plant through an event: its rows and its ramps.
 
 Between two rows the plant sees a ramp as short stairs, each at its middle value.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env._engine.actions import DISTURBED_VOLTAGE
+from gfm_env._engine.block_kernels import set_grid
 from gfm_env._engine.event_draws import cell, final_grid
-from gfm_env._engine.one_converter import set_grid
 from gfm_env._model import events
 from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import Thevenin, resistance_of
 from gfm_env._numerics.compiler import Record, inlined, jitable
-from gfm_env._numerics.functions import clip, squared, unit_phasor
-from gfm_env._plants.blocks import has_failed
-from gfm_env._plants.plant import Plant, phase_sizes
+from gfm_env._numerics.functions import clip, unit_phasor
+from gfm_env._numerics.memory import on_stack
+from gfm_env._plants.blocks import block_dtype, has_failed
+from gfm_env._plants.phasor_models import WHOLE_INPUTS
+from gfm_env._plants.plant import Plant
 from gfm_env._tasks.one_converter import AFTERMATH
 
 # The offset is that of the frequency, in p.u., and the turn is the negative sequence's phase.
 _RAMPS = ("voltage", "offset", "reactance", "negative", "turn")
 CLOCK_FLOATS = (
     "clock",  # s since the start of the event
-    "deadline",  # when the present step ends
     "row_time",  # when the next row is reached
     "ramp_time",  # when the last one was
     *(f"{name}_{part}" for name in _RAMPS for part in ("start", "slope")),
     "phase_speed",  # p.u.
     "longest_stair",  # s
-    "stair",
     "grid_phase",  # The source's angle φ.
     *("x_over_r", "first_reactance", "final_voltage", "final_negative_d", "final_negative_q"),
-    # What the whole converter takes besides the common fields of a block.
-    *("resistance", "negative_d", "negative_q", "v_set", "voltage_offset"),
-    # What the terminal measures. The phasors are in the converter's frame.
-    *("voltage_d", "voltage_q", "current_d", "current_q", "terminal_voltage", "reactive_power"),
-    *("terminal_negative", "negative_current", "lowest_voltage", "highest_voltage", "current"),
-    *("internal_voltage", "speed"),
+    *WHOLE_INPUTS,
 )
-CLOCK_INTEGERS = ("row", "length", "authority", "due", "moved")
+CLOCK_INTEGERS = (
+    "row",
+    "sweeps",
+)  # The second says that the voltages or the reactance are on a ramp.
+
+# What lanes need within a step: when it ends, their stair, and whether the grid or θ_ref changes.
+_STEP_TYPE = block_dtype(("deadline", "stair"), ("due", "moved"))
 
 _INSTANT = 1e-9  # s
 # The longest on a ramp. A plant with loops takes no longer steps anyway: with stairs of this length
@@ -49,29 +48,14 @@ _INSTANT = 1e-9  # s
 _SHORT_STAIR = STEP / 2
 _STAIR_ANGLE = 2e-4  # How far the stairs of a frequency ramp may put the source's angle off.
 
-_OnLanes = Callable[[Record, int, Record, np.ndarray, np.ndarray], None]
 
+def event_clock(plant: Plant, follow: Callable[..., None]) -> tuple[Callable[..., None], ...]:
+    """The `start` and the `run` of the rules. A row at the end of a step counts as passed.
 
-class Clock(NamedTuple):
-    """Both functions take a block, its number of lanes, the task, its scenarios and the tables.
-
-    Attributes
-    ----------
-    begin
-        Put zeroed lanes at rest, before the first row of their events.
-    run
-        Apply each lane's `jump`, take it to its `deadline`, and measure there. A row at the
-        deadline counts as passed.
+    `follow` takes a task's own states through each lane's stair, from its `grid_phase` on.
     """
-
-    begin: _OnLanes
-    run: _OnLanes
-
-
-def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> Clock:
-    """`follow` takes a task's own states through each lane's `stair`, from its `grid_phase` on."""
     equilibrium, connect, place = plant.equilibrium, plant.connect, plant.place
-    advance, terminal, stair_height = plant.advance, plant.terminal, plant.longest_stair
+    advance, stair_height = plant.advance, plant.longest_stair
 
     @jitable
     def follow_ramps(block: Record, i: int, task: Record, time: float) -> None:
@@ -82,7 +66,6 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
         negative = complex(block.negative_start[i] + since * block.negative_slope[i])
         if negative != 0:
             negative *= unit_phasor(block.turn_start[i] + since * block.turn_slope[i])
-        block.grid_speed[i] = offset_at(block, i, time) + block.phase_speed[i]
         is_same = voltage == block.grid_voltage[i] and reactance == block.reactance[i]
         if not is_same or negative != complex(block.negative_d[i], block.negative_q[i]):
             block.negative_d[i], block.negative_q[i] = negative.real, negative.imag
@@ -99,7 +82,7 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
         block.theta_eq[i] = equilibrium(task, power, grid, block.v_set[i]).theta
 
     @jitable
-    def begin(
+    def start(
         block: Record, count: int, task: Record, scenarios: np.ndarray, tables: np.ndarray
     ) -> None:
         for i in range(count):
@@ -107,52 +90,36 @@ def event_clock(plant: Plant, follow: Callable[[Record, int, Record], None]) -> 
             follow_ramps(block, i, task, 0.0)
             place(block, i, task)
 
-    @inlined
-    def measure(block: Record, i: int, task: Record) -> None:
-        at = terminal(block, i, task)
-        block.voltage_d[i], block.voltage_q[i] = at.voltage.real, at.voltage.imag
-        block.current_d[i], block.current_q[i] = at.current.real, at.current.imag
-        block.power[i], block.saturated[i], block.speed[i] = at.power, at.saturated, at.speed
-        block.reactive_power[i] = (at.voltage * at.current.conjugate()).imag
-        block.terminal_voltage[i] = voltage = math.sqrt(squared(at.voltage))
-        block.terminal_negative[i] = math.sqrt(squared(at.negative_voltage))
-        block.negative_current[i] = math.sqrt(squared(at.negative_current))
-        lowest, highest = phase_sizes(at.voltage, at.negative_voltage)
-        block.lowest_voltage[i], block.highest_voltage[i] = lowest, highest
-        block.current[i] = phase_sizes(at.current, at.negative_current)[1]
-        block.internal_voltage[i] = at.internal_voltage
-        disturbed = (voltage < DISTURBED_VOLTAGE) | (voltage > task.highest_idle_voltage)
-        block.authority[i] = (at.saturated | disturbed) & (not has_failed(block, i))
-
     @jitable
     def run(
         block: Record, count: int, task: Record, scenarios: np.ndarray, tables: np.ndarray
     ) -> None:
+        task, step = on_stack(task, True), on_stack(_STEP_TYPE)
+        for i in range(count):
+            step.deadline[i] = np.rint((block.clock[i] + block.remaining[i]) * 1e9) * 1e-9
+            step.stair[i], step.moved[i] = 0.0, block.clock[i] == 0
         while True:  # Its last round takes no time, and leaves the plant with the exact grid.
-            for i in range(count if _mark_due(block, count) else 0):
-                if block.due[i]:
+            for i in range(count if _mark_due(block, count, step) else 0):
+                if step.due[i]:
                     _pass_rows(block, i, task, scenarios[i], tables, stair_height)
-            busy = _plan_stairs(block, count, _SHORT_STAIR if task.has_loops else STEP)
-            for i in range(count):
-                if block.due[i]:
-                    follow_ramps(block, i, task, block.clock[i] + 0.5 * block.stair[i])
+            busy, due = _plan_stairs(block, count, step, _SHORT_STAIR if task.has_loops else STEP)
+            for i in range(count if due else 0):
+                if step.due[i]:
+                    follow_ramps(block, i, task, block.clock[i] + 0.5 * step.stair[i])
             advance(block, count, task)
-            block.jump[:count] = 0.0
+            for i in range(count):
+                block.jump[i] = 0.0
             if not busy:
                 break
-            follow(block, count, task)
-            omega_n = task.omega_n
+            follow(block, count, task, step.stair)
             for i in range(count):
-                block.clock[i] += block.stair[i]
-                block.grid_phase[i] += omega_n * block.grid_speed[i] * block.stair[i]
+                block.clock[i] += step.stair[i]
+                block.grid_phase[i] += task.omega_n * block.grid_speed[i] * step.stair[i]
         for i in range(count):
-            if block.moved[i]:
+            if step.moved[i]:
                 aim(block, i, task)
-                block.moved[i] = False
-        for i in range(count):
-            measure(block, i, task)
 
-    return Clock(begin, run)
+    return start, run
 
 
 @inlined
@@ -178,36 +145,36 @@ def _set_out(block: Record, i: int, task: Record, scenario: Record, tables: np.n
         block.theta[i], block.voltage_start[i] = scenario.theta, final.voltage
         block.delta_omega[i] = clip(scenario.delta_omega, task.omega_min, task.omega_max)
     block.peak[i] = block.trough[i] = block.theta[i]
-    block.moved[i] = True
 
 
 @inlined
-def _mark_due(block: Record, count: int) -> int:
+def _mark_due(block: Record, count: int, step: Record) -> int:
     """Mark the lanes that have reached a row, and count them."""
     total = 0
     for i in range(count):
         reached = block.clock[i] >= block.row_time[i] - _INSTANT
-        block.due[i] = reached & (not has_failed(block, i))
-        total += block.due[i]
+        step.due[i] = reached & (not has_failed(block, i))
+        total += step.due[i]
     return total
 
 
 @inlined
-def _plan_stairs(block: Record, count: int, longest: float) -> int:
-    """Give each lane its next stair, mark those whose grid changes, and count those with one."""
-    busy = 0
+def _plan_stairs(block: Record, count: int, step: Record, longest: float) -> tuple[int, int]:
+    """Give each lane its next stair. Counts those with one, and those whose grid is now due."""
+    busy = due = 0
     for i in range(count):
-        left = 0.0 if has_failed(block, i) else block.deadline[i] - block.clock[i]
-        span = min(min(left, block.row_time[i] - block.clock[i]), block.longest_stair[i])
-        span = min(span, longest)
-        was_busy = block.stair[i] > 0
-        block.stair[i] = block.remaining[i] = span if left > _INSTANT else 0.0
-        is_busy, ramps = block.stair[i] > 0, block.longest_stair[i] < STEP
+        left = 0.0 if has_failed(block, i) else step.deadline[i] - block.clock[i]
+        span = min(left, block.row_time[i] - block.clock[i], block.longest_stair[i], longest)
+        was_busy, span = step.stair[i] > 0, span if left > _INSTANT else 0.0
+        step.stair[i] = block.remaining[i] = span
+        block.grid_speed[i] = (
+            offset_at(block, i, block.clock[i] + 0.5 * span) + block.phase_speed[i]
+        )
         shifts = (block.offset_slope[i] != 0) | (block.reactance_slope[i] != 0)
-        block.moved[i] |= block.due[i] | (shifts & is_busy)
-        block.due[i] |= ramps & (is_busy | was_busy)
-        busy += is_busy
-    return busy
+        step.moved[i] |= step.due[i] | (shifts & (span > 0))
+        step.due[i] |= block.sweeps[i] & ((span > 0) | was_busy)
+        busy, due = busy + (span > 0), due + step.due[i]
+    return busy, due
 
 
 @jitable
@@ -246,7 +213,7 @@ def _pass_rows(
 
     sweep = rate * (abs(growth) + max(negative, negative + growth) * abs(turn))
     steepest = max(abs(block.voltage_slope[i]), abs(block.reactance_slope[i]), sweep)
-    bend = task.omega_n * abs(block.offset_slope[i])
+    block.sweeps[i], bend = steepest > 0, task.omega_n * abs(block.offset_slope[i])
     longest = min(stair_height / steepest, math.sqrt(8 * _STAIR_ANGLE / bend))
     block.longest_stair[i] = min(longest, _SHORT_STAIR) if steepest + bend > 0 else STEP
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from gfm_env._engine.one_converter import ATTEMPTS, NUMBERS
+from gfm_env._engine.one_converter import NUMBERS
 from gfm_env._model import events
 from gfm_env._model.events import EVENT_COLUMNS, fault_sequences
 from gfm_env._model.sequences import Thevenin, reactance_of, resistance_of
 from gfm_env._model.steady import set_point
 from gfm_env._numerics.compiler import Record, inlined, jitable
 from gfm_env._numerics.functions import unit_phasor
-from gfm_env._numerics.streams import between, episode_key, next_stream, pick
+from gfm_env._numerics.streams import ATTEMPTS, between, episode_key, pick
 from gfm_env._plants.plant import Plant
 
 KINDS = ("fault", "fault and line trip", "long sag", "phase jump", "frequency", "given")
@@ -64,38 +64,30 @@ def draw_function(plant: Plant) -> Callable[..., None]:
     """The function that fills scenarios for a plant, which says what has an equilibrium."""
     equilibrium = plant.equilibrium
 
+    @inlined
     def draw(
-        pins: np.ndarray,
-        streams: np.ndarray,
-        settings: np.ndarray,
-        drawn: np.ndarray,
-        tables: np.ndarray,
+        scenario: Record, pinned: Record, task: Record, stream: np.uint64, tables: np.ndarray
     ) -> None:
         """Draws are repeated until one is in the distribution. Pins can make that impossible.
 
         Then the kind of event is drawn again too, then the bound on |P_0| X goes, and last the
         equilibrium at the end.
         """
-        task = settings[0]
-        for j in range(len(streams)):
-            scenario, pinned = drawn[j], pins[j % len(pins)]
-            scenario.key = episode_key(streams[j], -1)
-            for attempt in range(ATTEMPTS):
-                key, stage = episode_key(streams[j], attempt), 4 * attempt // ATTEMPTS
-                first = _draw_operating_point(scenario, pinned, task, key)
-                lot = between(0.0, 1.0, key if stage else episode_key(streams[j], 0), 4)
-                _draw_event(scenario, pinned, task, lot, key)
+        for attempt in range(ATTEMPTS):
+            key, stage = episode_key(stream, attempt), 4 * attempt // ATTEMPTS
+            first = _draw_operating_point(scenario, pinned, task, key)
+            lot = between(0.0, 1.0, key if stage else episode_key(stream, 0), 4)
+            _draw_event(scenario, pinned, task, lot, key)
 
-                p_ref, (final, offset) = scenario.p_ref, final_grid(scenario, tables, task)
-                before = equilibrium(task, p_ref, first, math.nan)
-                scenario.theta_before, scenario.v_set = before.theta, set_point(task, p_ref, first)
-                after = equilibrium(task, p_ref - offset / task.droop, final, scenario.v_set)
-                scenario.runs = before.exists and task.p_min <= p_ref <= task.p_max
-                scenario.settles = scenario.runs and after.exists
-                usual = scenario.settles and abs(p_ref) * final.reactance < _LARGEST_SWING
-                if usual or (stage == 2 and scenario.settles) or (stage == 3 and scenario.runs):
-                    break
-            streams[j] = next_stream(streams[j])
+            p_ref, (final, offset) = scenario.p_ref, final_grid(scenario, tables, task)
+            before = equilibrium(task, p_ref, first, math.nan)
+            scenario.theta_before, scenario.v_set = before.theta, set_point(task, p_ref, first)
+            after = equilibrium(task, p_ref - offset / task.droop, final, scenario.v_set)
+            scenario.runs = before.exists and task.p_min <= p_ref <= task.p_max
+            scenario.settles = scenario.runs and after.exists
+            usual = scenario.settles and abs(p_ref) * final.reactance < _LARGEST_SWING
+            if usual or (stage == 2 and scenario.settles) or (stage == 3 and scenario.runs):
+                break
 
     return draw
 

@@ -137,7 +137,8 @@ def play(
             for k in range(len(sources)):
                 state[k].power_change = 0.0
             for unit in range(units):
-                acting.delay(pending, j * units + unit, 0.0, 0.0)
+                for part in (acting.JUMP, acting.POWER):
+                    acting.delay(pending, j * units + unit, part, 0.0)
 
         values[TIME, j], values[_DEVIATION, j] = STEP * episode.steps, math.sqrt(deviation)
         values[_SPREAD, j], values[_UNCONVERGED, j] = episode.spread, episode.unconverged
@@ -188,7 +189,8 @@ def _command(
             row = j * units + unit
             jump = clip(actions[2 * row + acting.JUMP], -1.0, 1.0)
             change = clip(actions[2 * row + acting.POWER], -1.0, 1.0)
-            jump, change = acting.delay(pending, row, jump, change)
+            jump = acting.delay(pending, row, acting.JUMP, jump)
+            change = acting.delay(pending, row, acting.POWER, change)
             if not _has_authority(sources[k], state[k]):
                 jump = change = 0.0
             jump, change = acting.correction(jump, change, task.max_jump, task.max_power, True)
@@ -309,9 +311,11 @@ def _observe(
             )
         ):
             values[_converter_row(_POWER + group, unit, size, units), j] = value
-        truth = observing.Reading(voltage, own.current, task.omega_n * speed, own.drop != 0)
-        seen = observing.with_noise(truth, task.noise, scenario.key, episode.steps * units + unit)
         row, told = j * units + unit, source.told_reactance
-        made = observing.interpret(seen, told - source.coupling)
-        observing.write_seen(observations, row, made, seen.saturated, pending.shape[1])
-        observing.write_estimates(observations, row, told, source.p_ref, pending)
+        truth = voltage, own.current, task.omega_n * speed
+        noise = task.noise, scenario.key, episode.steps * units + unit
+        seen = observing.bounded(observing.measure(truth, told - source.coupling, *noise))
+        observing.write_state(observations, row, seen, own.drop != 0)
+        observing.write_estimates(observations, row, told, source.p_ref)
+        observing.write_terminal(observations, row, seen, pending.shape[1], 2)
+    observing.write_pending(observations[j * units : (j + 1) * units], pending[j * units :])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from gfm_env._engine.actions import JUMP, POWER
+from gfm_env._engine.actions import VOLTAGE
 from gfm_env._model.events import MAX_VOLTAGE
 from gfm_env._model.laws import Value
 from gfm_env._numerics.compiler import inlined
@@ -26,15 +26,6 @@ NEGATIVE_VOLTAGE, INTERNAL_VOLTAGE, PENDING_VOLTAGE = range(3)
 """What grid support adds from there on."""
 
 
-class Reading(NamedTuple):
-    """The truth at one converter. Its phasors are in the converter's own frame."""
-
-    voltage: complex
-    current: complex
-    speed: float
-    saturated: bool
-
-
 class Seen(NamedTuple):
     """What a converter makes of a reading: its estimates of θ and the source, and the terminal."""
 
@@ -44,6 +35,8 @@ class Seen(NamedTuple):
     voltage: float
     power: float
     reactive_power: float
+    negative_voltage: float
+    internal_voltage: float
 
 
 @inlined
@@ -75,54 +68,69 @@ def estimated_reactance(reactance: Value, impedance_error: Value) -> Value:
 
 
 @inlined
-def write_state(
-    rows: np.ndarray, j: int, theta: float, speed: float, saturated: int, voltage: float
-) -> None:
-    rows[j, THETA] = clip(theta, -MAX_ANGLE, MAX_ANGLE)
-    rows[j, SPEED] = clip(speed, -MAX_SPEED, MAX_SPEED)
-    rows[j, MODE] = 1 - saturated
-    rows[j, GRID_VOLTAGE] = clip(voltage, 0.0, MAX_VOLTAGE)
-
-
-@inlined
-def write_estimates(
-    rows: np.ndarray, j: int, reactance: float, p_ref: float, pending: np.ndarray
-) -> None:
-    rows[j, REACTANCE] = min(reactance, MAX_ESTIMATE)
-    rows[j, P_REF] = clip(p_ref, -MAX_ESTIMATE, MAX_ESTIMATE)
-    for k in range(pending.shape[1]):
-        rows[j, PENDING + 2 * k + JUMP] = pending[j, k, JUMP]
-        rows[j, PENDING + 2 * k + POWER] = pending[j, k, POWER]
-
-
-@inlined
-def with_noise(truth: Reading, noise: float, key: np.uint64, number: int) -> Reading:
-    """Reading `number` of an episode, with noise on both parts of each phasor and on the speed."""
-    if noise == 0:
-        return truth
-    first = 5 * number
-    return Reading(
-        truth.voltage + noise * complex(gaussian(key, first), gaussian(key, first + 1)),
-        truth.current + noise * complex(gaussian(key, first + 2), gaussian(key, first + 3)),
-        truth.speed + noise * gaussian(key, first + 4),
-        truth.saturated,
+def bounded(seen: Seen) -> Seen:
+    """Within the observation space."""
+    return Seen(
+        clip(seen.theta, -MAX_ANGLE, MAX_ANGLE),
+        clip(seen.speed, -MAX_SPEED, MAX_SPEED),
+        clip(seen.source, 0.0, MAX_VOLTAGE),
+        min(seen.voltage, MAX_ESTIMATE),
+        clip(seen.power, -MAX_ESTIMATE, MAX_ESTIMATE),
+        clip(seen.reactive_power, -MAX_ESTIMATE, MAX_ESTIMATE),
+        min(seen.negative_voltage, MAX_ESTIMATE),
+        seen.internal_voltage,
     )
 
 
 @inlined
-def interpret(reading: Reading, grid_reactance: float) -> Seen:
-    """The converter takes the source to be behind `grid_reactance`."""
-    voltage, current = reading.voltage, reading.current
-    source = voltage + complex(grid_reactance * current.imag, -grid_reactance * current.real)
+def measure(
+    truth: tuple[complex, complex, float], line: float, noise: float, key: np.uint64, number: int
+) -> Seen:
+    """Reading `number` of an episode, with noise on both parts of each phasor and on the speed.
+
+    The `truth` is the terminal's voltage and current in the converter's frame, and its speed. The
+    converter takes the source to be behind the reactance `line`.
+    """
+    (voltage, current, speed), first = truth, 5 * number
+    if noise:
+        voltage += noise * complex(gaussian(key, first), gaussian(key, first + 1))
+        current += noise * complex(gaussian(key, first + 2), gaussian(key, first + 3))
+        speed += noise * gaussian(key, first + 4)
+    source = voltage + complex(line * current.imag, -line * current.real)
     power, sizes = voltage * current.conjugate(), (squared(source), squared(voltage))
-    estimates = -angle_of(source), reading.speed, math.sqrt(sizes[0])
-    return Seen(*estimates, math.sqrt(sizes[1]), power.real, power.imag)
+    estimates = -angle_of(source), speed, math.sqrt(sizes[0])
+    return Seen(*estimates, math.sqrt(sizes[1]), power.real, power.imag, 0.0, 0.0)
 
 
 @inlined
-def write_seen(rows: np.ndarray, j: int, seen: Seen, saturated: int, action_delay: int) -> None:
-    write_state(rows, j, seen.theta, seen.speed, saturated, seen.source)
-    end = common_size(action_delay)
-    rows[j, end + TERMINAL_VOLTAGE] = min(seen.voltage, MAX_ESTIMATE)
-    rows[j, end + ACTIVE_POWER] = clip(seen.power, -MAX_ESTIMATE, MAX_ESTIMATE)
-    rows[j, end + REACTIVE_POWER] = clip(seen.reactive_power, -MAX_ESTIMATE, MAX_ESTIMATE)
+def write_state(rows: np.ndarray, j: int, seen: Seen, saturated: int) -> None:
+    rows[j, THETA], rows[j, SPEED] = seen.theta, seen.speed
+    rows[j, MODE], rows[j, GRID_VOLTAGE] = 1 - saturated, seen.source
+
+
+@inlined
+def write_estimates(rows: np.ndarray, j: int, reactance: float, p_ref: float) -> None:
+    rows[j, REACTANCE] = min(reactance, MAX_ESTIMATE)
+    rows[j, P_REF] = clip(p_ref, -MAX_ESTIMATE, MAX_ESTIMATE)
+
+
+@inlined
+def write_terminal(rows: np.ndarray, j: int, seen: Seen, delay: int, action_size: int) -> None:
+    end = common_size(delay)
+    rows[j, end + TERMINAL_VOLTAGE], rows[j, end + ACTIVE_POWER] = seen.voltage, seen.power
+    rows[j, end + REACTIVE_POWER] = seen.reactive_power
+    if action_size > VOLTAGE:
+        rows[j, end + NEGATIVE_VOLTAGE] = seen.negative_voltage
+        rows[j, end + INTERNAL_VOLTAGE] = seen.internal_voltage
+
+
+@inlined
+def write_pending(rows: np.ndarray, pending: np.ndarray) -> None:
+    """Write the delayed actions into all `rows`, if those have room for them."""
+    delay, size = pending.shape[1:]
+    for k in range(delay if rows.shape[1] > PENDING else 0):
+        for part in range(size):
+            third = common_size(delay) + PENDING_VOLTAGE + k
+            column = third if part == VOLTAGE else PENDING + 2 * k + part
+            for j in range(len(rows)):
+                rows[j, column] = pending[j, k, part]

@@ -6,43 +6,30 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gfm_env._engine import actions as acting
+from gfm_env._engine.block_kernels import Kernels, Rules, kernels_of
 from gfm_env._engine.observations import estimated_reactance
-from gfm_env._engine.outcome import Outcome, report_correction
+from gfm_env._engine.outcome import Outcome
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import Simulator, Trace
-from gfm_env._model import laws
 from gfm_env._model.events import EVENT_COLUMNS
 from gfm_env._model.limiters import LIMITERS
-from gfm_env._numerics.compiler import Record, inlined, kernel
+from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import kernel
 from gfm_env._plants.blocks import LANES, as_words, copy_lane, has_failed, new_blocks
-from gfm_env._plants.detailed import detailed_plant, growth_rate
+from gfm_env._plants.detailed import growth_rate
 from gfm_env._plants.plant import Plant, phase_sizes
-from gfm_env._plants.reduced import reduced_plant
 from gfm_env._tasks.one_converter import DETAILED_REACTANCES, OneConverterTask
 from gfm_env._tasks.scenario import QUANTITIES, Scenario
-
-ATTEMPTS = 2000
-"""How often a draw is repeated in search of an equilibrium."""
 
 NUMBERS = (*QUANTITIES, "theta", "delta_omega")
 """The numbers of a scenario's record. NaN marks what is not pinned."""
 
 _SPARE_LANES = 2 * LANES
 _NO_ACTIONS = np.empty(0)
-
-
-class Kernels(NamedTuple):
-    """A task's block type and kernels on one plant. Each compiles, or loads, on its first call."""
-
-    dtype: np.dtype
-    draw: Callable[..., None]
-    play: Callable[..., bool]
-    evolve: Callable[..., None]
 
 
 class _Spare(NamedTuple):
@@ -52,75 +39,6 @@ class _Spare(NamedTuple):
     words: np.ndarray
     pending: np.ndarray
     outcome: tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def plant_of(name: str, limiter: str, whole: bool) -> Plant:
-    """Only the plant of a `whole` event follows more than the paper's model."""
-    number = LIMITERS.index(limiter)
-    return reduced_plant(number, whole) if name == "reduced" else detailed_plant(number)
-
-
-def play_function(
-    action_size: int,
-    start: Callable[..., None],
-    command: Callable[..., None],
-    run: Callable[..., None],
-    score: Callable[..., int],
-    report: Callable[..., None],
-    observe: Callable[..., None],
-) -> Callable[..., bool]:
-    """A task's step, made of its parts. Each takes a block and its number of lanes.
-
-    `start` sets zeroed lanes up, `command` turns actions into corrections, and `run` simulates.
-    `score` closes the step of the active lanes, and returns how many go on to skip an idle one.
-    """
-
-    def play(
-        starting: bool,
-        blocks: np.ndarray,
-        settings: np.ndarray,
-        scenarios: np.ndarray,
-        pending: np.ndarray,
-        actions: np.ndarray,
-        observations: np.ndarray,
-        values: np.ndarray,
-        flags: np.ndarray,
-        tables: np.ndarray,
-    ) -> bool:
-        """Take a step; or, if `starting`, take zeroed blocks to the first instant of an episode.
-
-        Without rows for them, no observations are made.
-        """
-        if acting.has_nan(actions):
-            return False
-        task, size = settings[0], len(scenarios)
-        for first in range(0, size, LANES):
-            block, count = blocks[first // LANES], LANES if size - first > LANES else size - first
-            own = scenarios[first:]
-            if starting:
-                start(block, count, task, own, tables)
-            else:
-                acting.receive(block, first, count, action_size, actions, pending)
-                command(block, count, task)
-            report_correction(block, first, count, action_size, values)
-            while True:
-                run(block, count, task, own, tables)
-                if not score(block, count, task, starting):
-                    break
-                acting.receive_nothing(block, first, count, pending)
-                command(block, count, task)
-            report(block, first, count, task, values, flags)
-            if len(observations):
-                observe(block, first, count, task, own, pending, observations)
-        return True
-
-    return play
-
-
-@inlined
-def set_grid(block: Record, i: int, task: Record, voltage: float, reactance: float) -> None:
-    block.grid_voltage[i], block.reactance[i] = voltage, reactance
-    block.theta_sat[i] = laws.saturation_angle(task.v_ref, voltage, reactance * task.i_max)
 
 
 class BlockSimulator(Simulator):
@@ -133,20 +51,20 @@ class BlockSimulator(Simulator):
     """
 
     task: OneConverterTask
+    rules: ClassVar[Callable[[Plant, int], Rules]]
     tables = np.empty((0, len(EVENT_COLUMNS)))
 
     def __init__(self, task: OneConverterTask, size: int, episode_steps: int | None = None) -> None:
         self.task = task
+        self.rows = {name: row for row, name in enumerate(self.kernels.values)}
         self.blocks = new_blocks(size, self.kernels.dtype)
         super().__init__(task, size, episode_steps)
         self._warn_if_unchecked(task.ranges["reactance"])
 
     @cached_property
     def kernels(self) -> Kernels:
-        return self._compile()
-
-    @abstractmethod
-    def _compile(self) -> Kernels: ...
+        task, limiter = self.task, LIMITERS.index(self.task.converter.limiter)
+        return kernels_of(type(self).rules, task.plant, limiter, task.covers_event)
 
     def __getitem__(self, field: str) -> np.ndarray:
         return self.blocks[field].flatten()[: self.size]
@@ -185,19 +103,13 @@ class BlockSimulator(Simulator):
 
     def length(self) -> int:
         """The steps after which the first environment is truncated."""
-        return self.episode_steps
+        return int(self["length"][0])
 
     def moment(self, lane: int) -> tuple[int, bytes]:
         """An environment's step count, and θ, Δω and its pending actions as a key."""
-        block, i = divmod(lane, LANES)
-        words, (steps, theta, speed) = self._words[block], self._moment_rows
-        state = words[theta, i].tobytes() + words[speed, i].tobytes() + self.pending[lane].tobytes()
-        return int(words[steps, i]), state
-
-    @cached_property
-    def _moment_rows(self) -> list[int]:
-        names = self.blocks.dtype.names or ()
-        return [names.index(name) for name in ("steps", "theta", "delta_omega")]
+        block, i = self.blocks[lane // LANES], lane % LANES
+        state = block["theta"][i], block["delta_omega"][i], self.pending[lane]
+        return int(block["steps"][i]), b"".join(part.tobytes() for part in state)
 
     def _draw(self, pins: np.ndarray, streams: np.ndarray, drawn: np.ndarray) -> None:
         self.kernels.draw(pins, streams, self.settings, drawn, self.tables)
@@ -208,10 +120,10 @@ class BlockSimulator(Simulator):
             return False
         spare = self._spare if len(lanes) <= _SPARE_LANES else self._new_spare(len(lanes))
         spare.words[: -(-len(lanes) // LANES)] = 0
-        state = spare.blocks, self.settings, drawn, spare.pending
-        self.kernels.play(True, *state, _NO_ACTIONS, *spare.outcome, self.tables)
-        target = self._words, self.scenarios, self.pending, *outcome[:3]
-        _scatter(spare.words, drawn, *spare.outcome, lanes, *target)
+        state = spare.blocks, self.settings, drawn, spare.pending, self.tables
+        self.kernels.play(True, *state, _NO_ACTIONS, spare.outcome)
+        target = self._words, self.scenarios, *outcome[:3]
+        _scatter((spare.words, drawn, *spare.outcome), lanes, target, self.pending)
         return True
 
     @cached_property
@@ -238,9 +150,8 @@ class BlockSimulator(Simulator):
         }
 
     def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:
-        observations, values, flags, _ = outcome
-        state = self.blocks, self.settings, self.scenarios, self.pending
-        return self.kernels.play(False, *state, actions, observations, values, flags, self.tables)
+        state = self.blocks, self.settings, self.scenarios, self.pending, self.tables
+        return self.kernels.play(False, *state, actions, outcome[:3])
 
     def _keep_state(self, lanes: np.ndarray) -> None:
         source, self.blocks = self.blocks, new_blocks(len(lanes), self.blocks.dtype)
@@ -271,26 +182,30 @@ class BlockSimulator(Simulator):
 
 
 class Tracer:
-    """Runs the plant of a simulator with one environment, outside the rules, and takes notes."""
+    """Runs the plant of a simulator with one environment, outside the rules, and takes notes.
 
-    def __init__(self, simulator: BlockSimulator, interval: float) -> None:
-        task, self._interval = simulator.task, interval
-        self._plant = plant_of(task.plant, task.converter.limiter, task.covers_event)
-        self.block, self._settings = named(simulator.blocks[0]), named(simulator.settings[0])
+    `signals` gives the task's own, from the outcome at an instant.
+    """
+
+    def __init__(
+        self, one: BlockSimulator, interval: float, signals: Callable[[Outcome], dict[str, Any]]
+    ) -> None:
+        self._one, self._interval, self._signals = one, interval, signals
+        self.block, self.settings = named(one.blocks[0]), named(one.settings[0])
         self.rows: Trace = []
         self._time = self._total_jump = 0.0
 
-    def run(self, duration: float, evolve: Callable[[float], dict[str, Any]]) -> None:
-        """Let time pass. `evolve` advances by a span, and returns the task's own signals."""
-        block, plant = self.block, self._plant
+    def run(self, duration: float) -> None:
+        """Let time pass."""
+        block, plant, outcome = self.block, self._one.kernels.plant, self._one.new_outcome()
         samples = math.ceil(duration / self._interval - 1e-9)
         for sample in range(samples + 1):
             if self.rows and has_failed(block, 0):
                 return
-            span = duration / samples if sample else 0.0
-            own = evolve(span)
+            block.remaining[0] = span = duration / samples if sample else 0.0
+            self._one._step(_NO_ACTIONS, outcome)
             block.jump[0], self._time = 0.0, self._time + span
-            at = plant.terminal(block, 0, self._settings)
+            at = plant.terminal(block, 0, self.settings)
             if sample == 0 and self.rows and self.rows[-1]["time"] == round(self._time, 9):
                 self.rows.pop()  # An instant is shown after its jumps.
             self.rows.append(
@@ -303,21 +218,23 @@ class Tracer:
                     "power": at.power,
                     "total_jump": self._total_jump,
                     "applied_power": block.power_change[0],
-                    **own,
+                    **self._signals(outcome),
                     "current": phase_sizes(at.current, at.negative_current)[1],
                     "reactive_power": (at.voltage * at.current.conjugate()).imag,
                     "terminal_voltage": abs(at.voltage),
-                    **plant.signals(block, 0, self._settings),
+                    **plant.signals(block, 0, self.settings),
                 }
             )
 
-    def steps(self, corrections: Iterable[Sequence[float]]) -> Iterable[None]:
-        """Set the correction of each step in turn."""
+    def replay(self, corrections: Iterable[Sequence[float]]) -> Trace:
+        """Take a step with each correction, and return all rows."""
         for jump, power_change, *voltage_change in corrections:
-            self.block.voltage_change[0] = sum(voltage_change)
             self.block.jump[0], self.block.power_change[0] = jump, power_change
+            if voltage_change:
+                (self.block.voltage_offset[0],) = voltage_change
             self._total_jump += jump
-            yield None
+            self.run(STEP)
+        return self.rows
 
 
 @kernel
@@ -328,21 +245,10 @@ def _gather(source: np.ndarray, lanes: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
-def _scatter(
-    words: np.ndarray,
-    scenarios: np.ndarray,
-    observations: np.ndarray,
-    values: np.ndarray,
-    flags: np.ndarray,
-    lanes: np.ndarray,
-    all_words: np.ndarray,
-    all_scenarios: np.ndarray,
-    all_pending: np.ndarray,
-    all_observations: np.ndarray,
-    all_values: np.ndarray,
-    all_flags: np.ndarray,
-) -> None:
+def _scatter(source: Any, lanes: np.ndarray, target: Any, all_pending: np.ndarray) -> None:
     """Move environments, and their outcome, to the given lanes of a batch."""
+    words, scenarios, observations, values, flags = source
+    all_words, all_scenarios, all_observations, all_values, all_flags = target
     for j in range(len(lanes)):
         copy_lane(words, j, all_words, lanes[j])
         all_scenarios[lanes[j]] = scenarios[j]

@@ -3,18 +3,16 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Kernels, Tracer
-from gfm_env._engine.outcome import VALUES
-from gfm_env._engine.post_fault_kernels import post_fault_kernels
+from gfm_env._engine.block_kernels import set_grid
+from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Tracer
+from gfm_env._engine.post_fault_rules import post_fault_rules
 from gfm_env._engine.simulator import LEAD_IN, Trace
-from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import Thevenin
-from gfm_env._model.zones import ZONES, zone_of
+from gfm_env._model.zones import ZONES
 from gfm_env._plants.blocks import has_failed
 from gfm_env._tasks.scenario import QUANTITIES, Scenario
 
@@ -26,10 +24,7 @@ class PostFaultSimulator(BlockSimulator):
         [(name, "f8") for name in (*NUMBERS, "theta_before", "theta_after")]
         + [("key", "u8"), ("runs", "i8")]
     )
-    rows = {name: row for row, name in enumerate(VALUES)}  # noqa: RUF012
-
-    def __getitem__(self, field: str) -> np.ndarray:
-        return super().__getitem__("saturated" if field == "authority" else field)
+    rules = post_fault_rules
 
     def describe(self, record: np.void) -> Scenario:
         state = None if math.isnan(record["theta"]) else (record["theta"], record["delta_omega"])
@@ -48,24 +43,21 @@ class PostFaultSimulator(BlockSimulator):
     def trace(self, corrections: Iterable[Sequence[float]], interval: float) -> Trace:
         scenario, one = self.describe(self.scenarios[0]), self.take(np.array([0]))
         one.reset([replace(scenario, fault_duration=0.0, phase_jump=0.0)])
-        tracer = Tracer(one, interval)
-        block, grid_phase = tracer.block, 0.0
+        phase = {"grid_phase": 0.0}
+        tracer = Tracer(one, interval, lambda now: {"zone": ZONES[now.get("zone")[0]]} | phase)
+        block, settings = tracer.block, tracer.settings
 
-        def evolve(voltage: Any, faulted: bool, span: float) -> dict[str, Any]:
-            block.remaining[0] = span
-            one.kernels.evolve(one.blocks, one.settings, voltage, faulted)
-            state = block.theta[0], block.theta_ue[0], block.saturated[0], has_failed(block, 0)
-            return {"zone": ZONES[zone_of(*state)], "grid_phase": grid_phase}
+        def connect(voltage: Any, faulted: bool) -> None:
+            set_grid(block, 0, settings, voltage, block.reactance[0])
+            one.kernels.plant.connect(block, 0, settings, faulted)
 
         if scenario.state is None:
-            tracer.run(LEAD_IN, partial(evolve, 1.0, False))
-            tracer.run(scenario.fault_duration or 0, partial(evolve, scenario.fault_voltage, True))
+            connect(1.0, False)
+            tracer.run(LEAD_IN)
+            connect(scenario.fault_voltage, True)
+            tracer.run(scenario.fault_duration or 0)
         if not has_failed(block, 0):
             block.theta[0] += scenario.phase_jump
-            grid_phase -= scenario.phase_jump or 0
-        for _ in tracer.steps(corrections):
-            tracer.run(STEP, partial(evolve, scenario.post_fault_voltage, False))
-        return tracer.rows
-
-    def _compile(self) -> Kernels:
-        return post_fault_kernels(self.task.plant, self.task.converter.limiter)
+            phase["grid_phase"] -= scenario.phase_jump or 0
+        connect(scenario.post_fault_voltage, False)
+        return tracer.replay(corrections)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from gfm_env._model.limiters import LIMITERS
 from gfm_env._model.parameters import LOOP_FIELDS, SAMPLE_TIME, has_loops
 from gfm_env._numerics.compiler import Record
 from gfm_env._tasks.scenario import QUANTITIES
@@ -17,8 +18,8 @@ _SETTINGS = np.dtype(
     + [(name, "f8") for name in ("max_jump", "max_power", "omega_min", "omega_max", "noise")]
     + [(name, "f8", 2) for name in (*QUANTITIES, "x_over_r")]
     + [(name, "f8") for name in ("max_voltage", "highest_idle_voltage", "time_step")]
-    + [("episode_steps", "i8"), ("fault_types", "i8")]
-    + [(name, "?") for name in ("compensation", "observes_estimates", "forced_saturation")]
+    + [(name, "i8") for name in ("episode_steps", "fault_types", "limiter")]
+    + [(name, "?") for name in ("compensation", "forced_saturation")]
     + [("draws_p_ref", "?"), ("has_loops", "?")],
     align=True,
 )
@@ -31,6 +32,7 @@ def pack_settings(task: Task, episode_steps: int) -> np.ndarray:
         **{f"{name}_penalty": getattr(task.reward, name) for name in _REWARD},
         **dict.fromkeys(QUANTITIES, (np.nan, np.nan)),
         **task.ranges,
+        "limiter": LIMITERS.index(task.converter.limiter),
         "inertia": task.converter.swing_inertia,
         "e_min": min(task.converter.e_min, task.converter.v_ref),  # A fixed E may be beyond them.
         "e_max": max(task.converter.e_max, task.converter.v_ref),
@@ -46,7 +48,6 @@ def pack_settings(task: Task, episode_steps: int) -> np.ndarray:
         "noise": task.observation_noise,
         "episode_steps": episode_steps,
         "compensation": task.ride_through == "compensation",
-        "observes_estimates": task.observes_estimates,
         "forced_saturation": getattr(task, "forced_saturation", False),
         "time_step": getattr(task, "time_step", SAMPLE_TIME),
         "draws_p_ref": "p_ref" in task.drawn,

@@ -5,7 +5,7 @@ from typing import Any
 from gfm_env._engine.network import NetworkSimulator
 from gfm_env._engine.post_fault import PostFaultSimulator
 from gfm_env._engine.simulator import Simulator
-from gfm_env._engine.whole_event import EventSimulator
+from gfm_env._engine.whole_event import EventSimulator, GridSupportSimulator
 from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.one_converter import GridSupportTask, PostFaultTask, RideThroughTask
 from gfm_env._tasks.task import Task
@@ -13,7 +13,7 @@ from gfm_env._tasks.task import Task
 _SIMULATORS: dict[type[Task], Any] = {
     PostFaultTask: PostFaultSimulator,
     RideThroughTask: EventSimulator,
-    GridSupportTask: EventSimulator,
+    GridSupportTask: GridSupportSimulator,
     NetworkTask: NetworkSimulator,
 }
 

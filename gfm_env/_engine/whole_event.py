@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 
 from gfm_env._engine.event_draws import EVENT_SCENARIO, final_grid
-from gfm_env._engine.event_kernels import EVENT_VALUES, event_kernels
-from gfm_env._engine.grid_support_rules import GRID_SUPPORT
-from gfm_env._engine.one_converter import BlockSimulator, Kernels, Tracer
+from gfm_env._engine.event_rules import ride_through_rules
+from gfm_env._engine.grid_support_rules import grid_support_rules
+from gfm_env._engine.one_converter import BlockSimulator, Tracer
 from gfm_env._engine.outcome import Outcome
-from gfm_env._engine.ride_through_rules import RIDE_THROUGH
 from gfm_env._engine.settings import named
 from gfm_env._engine.simulator import LEAD_IN, Trace
 from gfm_env._model import laws
 from gfm_env._model.events import FAULT_TYPES, TIME, Event, event_of, table_of
 from gfm_env._model.parameters import STEP, check_at_rest
 from gfm_env._model.steady import rest
-from gfm_env._tasks.one_converter import GridSupportTask, RideThroughTask
+from gfm_env._tasks.one_converter import RideThroughTask
 from gfm_env._tasks.scenario import Scenario
 
-_RULES = {RideThroughTask: RIDE_THROUGH, GridSupportTask: GRID_SUPPORT}
-_TRACED = ("reactance", "grid_phase", "internal_voltage", "lowest_voltage", "highest_voltage")
+_TRACED = "grid_phase", "internal_voltage", "lowest_voltage", "highest_voltage", "negative_current"
 
 
 class EventSimulator(BlockSimulator):
@@ -30,11 +28,7 @@ class EventSimulator(BlockSimulator):
 
     task: RideThroughTask
     scenario_type = EVENT_SCENARIO
-
-    def __init__(self, task: RideThroughTask, size: int, episode_steps: int | None = None) -> None:
-        names = (*EVENT_VALUES, *_RULES[type(task)].values)
-        self.rows = {name: row for row, name in enumerate(names)}
-        super().__init__(task, size, episode_steps)
+    rules = ride_through_rules
 
     def describe(self, record: np.void) -> Scenario:
         first, count = record["first_row"], record["rows"]
@@ -80,32 +74,24 @@ class EventSimulator(BlockSimulator):
             one.tables[:, TIME] += LEAD_IN
             one.scenarios["first_row"] = 0
         one._start(np.array([0]), one.scenarios.copy(), one.new_outcome())
-        tracer = Tracer(one, interval)
-        block = tracer.block
-        names = (*_TRACED, "negative_current", *{"wanted_power"} & self.rows.keys())
 
-        def evolve(span: float) -> dict[str, float]:
-            block.deadline[0] += span
-            block.voltage_offset[0] = block.voltage_change[0]
-            one.kernels.evolve(one.blocks, one.settings, one.scenarios, one.tables)
-            own = {name: getattr(block, name)[0] for name in names}
+        def signals(now: Outcome) -> dict[str, float]:
+            own = {"theta_ref": block.theta_eq[0], "reactance": block.reactance[0]}
+            own |= {name: now.get(name)[0] for name in _TRACED}
             if self.task.action_size > 2:
-                own["applied_voltage"] = block.voltage_change[0]
-            return {"theta_ref": block.theta_eq[0], **own}
+                own["wanted_power"] = now.get("wanted_power")[0]
+                own["applied_voltage"] = block.voltage_offset[0]
+            return own
 
-        tracer.run(0.0 if scenario.event is None else LEAD_IN, evolve)
-        for _ in tracer.steps(corrections):
-            tracer.run(STEP, evolve)
-        return tracer.rows
+        block = (tracer := Tracer(one, interval, signals)).block
+        tracer.run(0.0 if scenario.event is None else LEAD_IN)
+        return tracer.replay(corrections)
 
     def can_start(self, records: np.ndarray) -> np.ndarray:
         return records["runs"] != 0
 
     def can_settle(self, records: np.ndarray) -> np.ndarray:
         return records["settles"] != 0
-
-    def length(self) -> int:
-        return int(self["length"][0])
 
     def peek(self, actions: np.ndarray) -> Outcome:
         """`step` for a search, which has no use for observations."""
@@ -116,9 +102,8 @@ class EventSimulator(BlockSimulator):
     def put_at(self, theta: np.ndarray, delta_omega: np.ndarray) -> None:
         """Give the reduced plant these states at the present time, as if it had never failed."""
         self["theta"] = self["peak"] = self["trough"] = theta
-        self["delta_omega"], self["terminated"], self["paused"] = delta_omega, 0, 1
-        self.peek(np.zeros(self.task.action_size * self.size))
-        self["paused"] = 0
+        self["delta_omega"], self["terminated"], self["remaining"] = delta_omega, 0, 0
+        self.peek(np.empty(0))
 
     def grid_ahead(self) -> tuple[float, ...] | None:
         """The first environment's grid during its next step; None unless that is constant."""
@@ -127,10 +112,6 @@ class EventSimulator(BlockSimulator):
             return None
         fields = block.grid_voltage, block.reactance, block.grid_speed, block.theta_eq
         return tuple(field[0] for field in (*fields, block.negative_d, block.negative_q))
-
-    def _compile(self) -> Kernels:
-        task = self.task
-        return event_kernels(_RULES[type(task)], task.plant, task.converter.limiter)
 
     def _pin(self, scenarios: Sequence[Scenario]) -> np.ndarray:
         pins, types = super()._pin(scenarios), {name: k for k, name in enumerate(FAULT_TYPES)}
@@ -155,3 +136,7 @@ class EventSimulator(BlockSimulator):
         for event in events:
             self._warn_if_unchecked([] if event.reactance is None else event.reactance)
         return places[len(kept) : -1].tolist()
+
+
+class GridSupportSimulator(EventSimulator):
+    rules = grid_support_rules

@@ -5,6 +5,7 @@ floats, arrays or CasADi's symbols, so complex numbers appear as their two parts
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -101,14 +102,13 @@ def current(source: complex, saturated: bool, c: Connection) -> complex:
 
 
 @inlined
-def fixed_angle_crossing(level: Value, c: Connection) -> Value:
-    """`crossing_angle` of the fixed-angle limiter: acos(level / (I_max V_g)) − β."""
+def _fixed_angle_crossing(level: Value, c: Connection) -> Value:
     return np.arccos(laws.within_one(level / larger(c.i_max * c.grid_voltage, TINY))) - c.beta
 
 
 @jitable
-def virtual_impedance_crossing(level: float, c: Connection) -> float:
-    """`crossing_angle` of the other limiters. Their power has one peak, at π/2 or before."""
+def _virtual_impedance_crossing(level: float, c: Connection) -> float:
+    """The power has one peak, at π/2 or before."""
     low, high = 0.0, math.pi / 2
     for _ in range(40):
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -121,13 +121,12 @@ def virtual_impedance_crossing(level: float, c: Connection) -> float:
     return low
 
 
-def crossing_angle(level: float, c: Connection) -> float:
-    """The angle beyond which the power is below `level`; that of its peak if it always is.
+def crossing_function(limiter: int) -> Callable[[float, Connection], float]:
+    """For a level, it gives the angle beyond which the power is below that, or else of its peak.
 
     At P_0 this is θ_UE, and at zero θ_ZC.
     """
-    search = fixed_angle_crossing if c.limiter == FIXED_ANGLE else virtual_impedance_crossing
-    return float(search(level, c))
+    return _fixed_angle_crossing if limiter == FIXED_ANGLE else _virtual_impedance_crossing
 
 
 @inlined

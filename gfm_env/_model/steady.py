@@ -77,7 +77,7 @@ def _held_voltage(own: Any, power: Value, voltage: Value, grid: Thevenin) -> Val
 
 @jitable
 def _settled_voltage(own: Any, power: float, grid: Thevenin, v_set: float) -> float:
-    """E where the loop's error vanishes, or the bound that it runs into: the Illinois method."""
+    """E where the loop's error vanishes, by Anderson and Björck; or the bound that it runs into."""
     near, near_error = own.v_ref, v_set - _held_voltage(own, power, own.v_ref, grid)
     if abs(near_error) < _SETTLED:
         return near
@@ -86,7 +86,8 @@ def _settled_voltage(own: Any, power: float, grid: Thevenin, v_set: float) -> fl
     for _ in range(60 if near_error * far_error < 0 else 0):
         middle = far - far_error * (far - near) / (far_error - near_error)
         error = v_set - _held_voltage(own, power, middle, grid)
-        near, near_error = (far, far_error) if error * far_error < 0 else (near, 0.5 * near_error)
+        shrunk = near_error * (1 - error / far_error if error / far_error < 1 else 0.5)
+        near, near_error = (far, far_error) if error * far_error < 0 else (near, shrunk)
         far, far_error = middle, error
         if abs(error) < _SETTLED:
             break

@@ -79,7 +79,7 @@ def inlined(function: Function) -> Function:
 
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it."""
-    return _offered(function, _OPTIONS)
+    return _offered(function, _OPTIONS | {"forceinline": False})  # Else it has its caller's.
 
 
 def _offered(function: Any, options: dict[str, Any]) -> Any:

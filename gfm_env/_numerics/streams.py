@@ -13,6 +13,9 @@ import numpy as np
 from gfm_env._numerics.compiler import inlined
 from gfm_env._numerics.functions import logarithm, sine
 
+ATTEMPTS = 2000
+"""How often a draw is repeated in search of an equilibrium."""
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

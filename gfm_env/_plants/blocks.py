@@ -5,47 +5,37 @@ Environments are stored in blocks of `LANES`. A block is a record with one short
 overlap, which is what lets LLVM turn a loop over lanes into vector instructions.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gfm_env._numerics.compiler import Record, inlined
+from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.memory import CACHE_LINE, on_stack
 
 LANES = 64
-_CACHE_LINE = 64
+VECTOR = 8
+"""The lanes in one cache line, and in the widest vector instructions."""
 
-_FLOAT_FIELDS = (
-    # Parameters of the episode.
-    "p_ref",
-    "reactance",
-    "grid_voltage",
+_ORDER = np.dtype([("lanes", "i8", LANES)])
+
+PLANT_FIELDS = (
+    *("p_ref", "reactance", "grid_voltage", "theta_eq", "theta_sat", "theta_fail", "theta_floor"),
     "grid_speed",  # The rate of the source's angle, in p.u. of the nominal frequency.
-    "theta_eq",
-    "theta_sat",
-    "theta_fail",
-    "theta_floor",
-    # Inputs of the plant.
-    "jump",  # rad
-    "power_change",
-    "voltage_change",
-    "remaining",  # s still to simulate
-    # Outputs of the plant.
-    "theta",
-    "delta_omega",
-    "power",
-    "peak",  # The highest θ so far.
-    "trough",  # The lowest θ so far.
-    # Bookkeeping.
-    "reward",
-    "cost",
+    *("jump", "power_change", "remaining"),  # The inputs: in rad, p.u., and s still to simulate.
+    *("theta", "delta_omega", "peak", "trough"),  # The last two are the extremes of θ so far.
 )
-_INTEGER_FIELDS = ("saturated", "steps", "active", "terminated", "paused", "skip_until")
+"""Those that every plant has."""
 
 
-def block_dtype(floats: Iterable[str], integers: Iterable[str]) -> np.dtype:
-    """The type of a block with a plant's and a task's own fields after the common ones."""
-    fields = [(name, "f8", LANES) for name in (*_FLOAT_FIELDS, *floats)]
-    return np.dtype(fields + [(name, "i8", LANES) for name in (*_INTEGER_FIELDS, *integers)])
+def block_dtype(floats: Sequence[str], integers: Sequence[str]) -> np.dtype:
+    """The type of a block. Its fields are also the rows of ``floats`` and of ``integers``."""
+    fields, offset = {}, 0
+    for table, names, kind in (("floats", floats, "f8"), ("integers", integers, "i8")):
+        fields[table] = np.dtype((kind, (len(set(names)), LANES))), offset
+        for name in dict.fromkeys(names):
+            fields[name] = np.dtype((kind, (LANES,))), offset
+            offset += 8 * LANES
+    return np.dtype(fields)
 
 
 def new_blocks(size: int, dtype: np.dtype) -> np.ndarray:
@@ -53,8 +43,8 @@ def new_blocks(size: int, dtype: np.dtype) -> np.ndarray:
     count = -(-size // LANES)
     if count < 8:
         return np.zeros(count, dtype)
-    memory = np.zeros(count * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % _CACHE_LINE)
+    memory = np.zeros(count * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % CACHE_LINE)
 
 
 @inlined
@@ -63,9 +53,71 @@ def has_failed(block: Record, i: int) -> bool:
     return (block.peak[i] > block.theta_fail[i]) | (block.trough[i] < block.theta_floor[i])
 
 
-def as_words(blocks: np.ndarray) -> np.ndarray:
-    """Blocks as plain memory, indexed by block, field and lane. Every field is one word a lane."""
-    return blocks.view(np.int64).reshape(len(blocks), blocks.itemsize // (8 * LANES), LANES)
+def until_done(
+    has_work: Callable[[Record, int], bool],
+    work: Callable[[Record, int, Record], None],
+    own_fields: int,
+    limiter: int,
+) -> Callable[[Record, int, Record], None]:
+    """The function that repeats `work` until no lane of a block has any. It must spare idle ones.
+
+    Where few lanes have work, they move together into a block of their own, with the
+    `PLANT_FIELDS` and the `own_fields` that follow them.
+    """
+    rows = len(PLANT_FIELDS) + own_fields
+
+    @jitable
+    def thin_out(block: Record, size: int, task: Record) -> int:
+        """Work until half the vectors would do, and return how many lanes have some left."""
+        task = on_stack(task, True)
+        task.limiter = limiter  # As a constant, it leaves no choice in the loop.
+        while True:
+            busy = 0
+            for i in range(size if size < LANES else LANES):
+                work(block, i, task)
+                busy += has_work(block, i)
+            if 2 * _padded(busy) <= size:
+                return busy
+
+    @jitable
+    def repeat(block: Record, count: int, task: Record) -> None:
+        few, order, busy = on_stack(block), on_stack(_ORDER), count
+        while busy:
+            busy = 0
+            for i in range(count):
+                order.lanes[i] = has_work(block, i)
+                busy += order.lanes[i]
+            size = _padded(busy)
+            if 2 * size > count:
+                busy = thin_out(block, _padded(count), task)
+            elif busy:
+                _line_up(order.lanes, count, size)
+                for row in range(rows):
+                    for j in range(size):
+                        few.floats[row, j] = block.floats[row, order.lanes[j] & (LANES - 1)]
+                busy = thin_out(few, size, task)
+                for row in range(rows):
+                    for j in range(size):
+                        block.floats[row, order.lanes[j] & (LANES - 1)] = few.floats[row, j]
+
+    return repeat
+
+
+@inlined
+def _padded(count: int) -> int:
+    """Whole vectors are quicker than more than one lane by itself."""
+    return count if count == 1 else (count + VECTOR - 1) & -VECTOR
+
+
+@inlined
+def _line_up(lanes: np.ndarray, count: int, size: int) -> None:
+    """Turn marks into the numbers of the marked lanes. The first stands in for those missing."""
+    found = 0
+    for i in range(count):
+        is_marked, lanes[found] = lanes[i], i
+        found += is_marked
+    for j in range(found, size):
+        lanes[j] = lanes[0]
 
 
 @inlined
@@ -75,3 +127,8 @@ def copy_lane(source: np.ndarray, source_lane: int, target: np.ndarray, target_l
     target_block, j = target_lane // LANES, target_lane % LANES
     for field in range(source.shape[1]):
         target[target_block, field, j] = source[source_block, field, i]
+
+
+def as_words(blocks: np.ndarray) -> np.ndarray:
+    """Blocks as plain memory, indexed by block, field and lane. Every field is one word a lane."""
+    return np.ndarray((len(blocks), blocks.itemsize // (8 * LANES), LANES), np.int64, blocks)

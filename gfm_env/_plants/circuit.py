@@ -38,6 +38,7 @@ REACTIVE_BANDWIDTH = 10.0  # rad/s
 class Circuit(NamedTuple):
     """The parameters that a task or a scenario can change, and the inputs."""
 
+    limiter: int
     v_ref: float
     inertia: float
     droop: float
@@ -49,10 +50,9 @@ class Circuit(NamedTuple):
     forced_saturation: bool
     reactance: float
     grid_voltage: float
+    grid_speed: float
     power_reference: float
     compensating: bool
-    limiter: int = FIXED_ANGLE
-    grid_speed: float = 0.0
 
 
 class State(NamedTuple):

@@ -16,7 +16,7 @@ from gfm_env._model.steady import Rest, rest
 from gfm_env._numerics.compiler import Record, inlined, jitable
 from gfm_env._numerics.functions import clip, squared, unit_phasor
 from gfm_env._plants import circuit
-from gfm_env._plants.blocks import LANES, has_failed
+from gfm_env._plants.blocks import has_failed, until_done
 from gfm_env._plants.circuit import Circuit, State
 from gfm_env._plants.plant import Plant, Terminal
 
@@ -34,71 +34,65 @@ _FIELDS = (
 )
 
 _STABLE_STEP = 1.2  # The longest step, in units of the fastest time constant.
-_VECTOR = 8
 
 
 @cache
 def detailed_plant(limiter: int) -> Plant:
     """The plant with a limiter, which is a constant of its compiled code."""
-
-    @jitable
-    def equilibrium(task: Record, power: float, grid: Thevenin, v_set: float) -> Rest:
-        c = _circuit(task, limiter, grid.reactance, grid.voltage, power, False, 0.0)
-        theta = _equilibrium(c)
-        if math.isnan(theta):
-            return Rest(rest(task, power, grid, v_set).theta, task.v_ref, False)
-        return Rest(theta, task.v_ref, True)
-
-    @jitable
-    def place(block: Record, i: int, task: Record) -> None:
-        c, theta, speed = _circuit_of(block, i, task, limiter), block.theta[i], block.delta_omega[i]
-        limiting = circuit.limits(circuit.settled(theta, speed, False, c), False, c)
-        _store(block, i, circuit.settled(theta, speed, limiting, c))
-        block.limiting[i] = limiting
-
-    @jitable
-    def advance(block: Record, count: int, task: Record) -> None:
-        # A copy of the settings, which the compiler knows that the loops do not change.
-        shared = _circuit(task, limiter, 1.0, 1.0, 0.0, False, 0.0)
-        for i in range(count):
-            _store(block, i, _jumped(_load(block, i), block.jump[i]))
-            _plan_ticks(block, i, task.time_step, _circuit_of(block, i, shared, limiter))
-        for first in range(0, count, _VECTOR):
-            last, unfinished = first + _VECTOR if first + _VECTOR < count else count, 1
-            while unfinished:
-                unfinished = 0
-                for i in range(first, last):
-                    lane = i & (LANES - 1)  # Tells the compiler that the index is not negative.
-                    _tick(block, lane, _circuit_of(block, lane, shared, limiter))
-                    unfinished += block.ticks[lane] > 0
-        for i in range(count):
-            block.remaining[i] = 0.0
+    tick_all = until_done(_has_ticks, _tick, len(_FIELDS), limiter)
 
     @inlined
-    def terminal(block: Record, i: int, task: Record) -> Terminal:
-        """The terminal divides the line, whose impedance is of one kind throughout."""
-        x, c = _load(block, i), _circuit_of(block, i, task, limiter)
-        inner, source = circuit.terminal_voltage(x), c.grid_voltage * unit_phasor(-x.theta)
-        voltage = inner + min(task.coupling / c.reactance, 1.0) * (source - inner)
-        own = circuit.complex_power(x).real, math.sqrt(squared(inner)), x.delta_omega
-        saturated = _is_saturated(x, block.limiting[i] != 0, c)
-        return Terminal(voltage, x.grid_current, 0j, 0j, *own, saturated)
+    def advance(block: Record, count: int, task: Record) -> None:
+        for i in range(count):
+            _store(block, i, _jumped(_load(block, i), block.jump[i]))
+            _plan_ticks(block, i, task.time_step, _circuit_of(block, i, task))
+            block.remaining[i] = 0.0
+        tick_all(block, count, task)
 
-    def signals(block: Record, i: int, task: Record) -> dict[str, float]:
-        x, c = _load(block, i), _circuit_of(block, i, task, limiter)
-        phasors = {
-            "current": x.converter_current,
-            "current_reference": circuit.current_reference(x, block.limiting[i], c),
-            "voltage": circuit.terminal_voltage(x),
-        }
-        row = {"limiting": block.limiting[i], "mode_switches": block.mode_switches[i]}
-        for name, phasor in phasors.items():
-            row[f"{name}_d"], row[f"{name}_q"] = _parts(phasor)
-        row["voltage_reference"] = circuit.voltage_reference(x.filtered_q, c)
-        row["reactive_power"] = circuit.complex_power(x).imag
-        return row | {"current": abs(x.converter_current)}
+    return Plant(_FIELDS, 0.002, _equilibrium, _connect, _place, advance, _terminal, _signals)
 
-    return Plant(_FIELDS, 0.002, equilibrium, _connect, place, advance, terminal, signals)
+
+@jitable
+def _equilibrium(task: Record, power: float, grid: Thevenin, v_set: float) -> Rest:
+    c = _circuit(task, (grid.reactance, grid.voltage, 0.0), power, False)
+    theta = _resting_angle(c)
+    if math.isnan(theta):
+        return Rest(rest(task, power, grid, v_set).theta, task.v_ref, False)
+    return Rest(theta, task.v_ref, True)
+
+
+@jitable
+def _place(block: Record, i: int, task: Record) -> None:
+    c, theta, speed = _circuit_of(block, i, task), block.theta[i], block.delta_omega[i]
+    limiting = circuit.limits(circuit.settled(theta, speed, False, c), False, c)
+    _store(block, i, circuit.settled(theta, speed, limiting, c))
+    block.limiting[i] = limiting
+
+
+@inlined
+def _terminal(block: Record, i: int, task: Record) -> Terminal:
+    """The terminal divides the line, whose impedance is of one kind throughout."""
+    x, c = _load(block, i), _circuit_of(block, i, task)
+    inner, source = circuit.terminal_voltage(x), c.grid_voltage * unit_phasor(-x.theta)
+    voltage = inner + min(task.coupling / c.reactance, 1.0) * (source - inner)
+    own = circuit.complex_power(x).real, math.sqrt(squared(inner)), x.delta_omega
+    saturated = _is_saturated(x, block.limiting[i] != 0, c)
+    return Terminal(voltage, x.grid_current, 0j, 0j, *own, saturated)
+
+
+def _signals(block: Record, i: int, task: Record) -> dict[str, float]:
+    x, c = _load(block, i), _circuit_of(block, i, task)
+    phasors = {
+        "current": x.converter_current,
+        "current_reference": circuit.current_reference(x, block.limiting[i], c),
+        "voltage": circuit.terminal_voltage(x),
+    }
+    row = {"limiting": block.limiting[i], "mode_switches": block.mode_switches[i]}
+    for name, phasor in phasors.items():
+        row[f"{name}_d"], row[f"{name}_q"] = _parts(phasor)
+    row["voltage_reference"] = circuit.voltage_reference(x.filtered_q, c)
+    row["reactive_power"] = circuit.complex_power(x).imag
+    return row | {"current": abs(x.converter_current)}
 
 
 @cache
@@ -106,8 +100,8 @@ def growth_rate(converter: Converter, p_ref: float, reactance: float) -> float:
     """The largest real part of an eigenvalue at rest, in 1/s; NaN without an equilibrium."""
     own, limiter = converter, LIMITERS.index(converter.limiter)
     swing = own.v_ref, own.swing_inertia, own.droop, own.i_max, own.beta, own.omega_n
-    c = Circuit(*swing, -1.0, 1.0, False, reactance, 1.0, p_ref, False, limiter, 0.0)
-    if math.isnan(theta := _equilibrium(c)):
+    c = Circuit(limiter, *swing, -1.0, 1.0, False, reactance, 1.0, 0.0, p_ref, False)
+    if math.isnan(theta := _resting_angle(c)):
         return math.nan
 
     def flat(x: State) -> np.ndarray:
@@ -122,7 +116,7 @@ def growth_rate(converter: Converter, p_ref: float, reactance: float) -> float:
 
 
 @jitable
-def _equilibrium(c: Circuit) -> float:
+def _resting_angle(c: Circuit) -> float:
     theta = 0.0  # P bends away from its tangent, so Newton's method reaches the nearest root.
     for _ in range(50):
         power = _settled_power(theta, c)
@@ -152,8 +146,9 @@ def _plan_ticks(block: Record, i: int, time_step: float, c: Circuit) -> None:
 
 
 @inlined
-def _tick(block: Record, i: int, c: Circuit) -> None:
+def _tick(block: Record, i: int, task: Record) -> None:
     """Sample if that is due, then take a step. A lane with no ticks left stays as it is."""
+    c = _circuit_of(block, i, task)
     x, was_limiting, ticks = _load(block, i), block.limiting[i] != 0, block.ticks[i]
     sampled = (block.ticks_to_sample[i] == 0) & (ticks > 0)
     decision = circuit.limits(x, was_limiting, c)
@@ -164,6 +159,11 @@ def _tick(block: Record, i: int, c: Circuit) -> None:
     block.ticks[i] = ticks = 0.0 if has_failed(block, i) else max(ticks - 1, 0.0)
     block.ticks_to_sample[i] += (block.ticks_a_sample[i] if sampled else 0.0) - 1
     _store(block, i, _runge_kutta(x, block.tick[i] if ticks > 0 else 0.0, limiting, c))
+
+
+@inlined
+def _has_ticks(block: Record, i: int) -> bool:
+    return block.ticks[i] > 0
 
 
 @inlined
@@ -229,39 +229,17 @@ def _jumped(x: State, jump: float) -> State:
 
 
 @inlined
-def _circuit(
-    task: Record,
-    limiter: int,
-    reactance: float,
-    grid_voltage: float,
-    reference: float,
-    compensating: bool,
-    grid_speed: float,
-) -> Circuit:
-    return Circuit(
-        task.v_ref,
-        task.inertia,
-        task.droop,
-        task.i_max,
-        task.beta,
-        task.omega_n,
-        task.omega_min,
-        task.omega_max,
-        task.forced_saturation,
-        reactance,
-        grid_voltage,
-        reference,
-        compensating,
-        limiter,
-        grid_speed,
-    )
+def _circuit(task: Record, grid: tuple[float, float, float], reference: float, on: bool) -> Circuit:
+    """`grid` has the reactance, the voltage and the speed, and `on` is for the compensation."""
+    own = task.limiter, task.v_ref, task.inertia, task.droop, task.i_max, task.beta, task.omega_n
+    bounds = task.omega_min, task.omega_max
+    return Circuit(*own, *bounds, task.forced_saturation, *grid, reference, on)
 
 
 @inlined
-def _circuit_of(block: Record, i: int, task: Record, limiter: int) -> Circuit:
-    reference, compensating = block.p_ref[i] + block.power_change[i], block.compensating[i] != 0
-    grid = block.reactance[i], block.grid_voltage[i]
-    return _circuit(task, limiter, *grid, reference, compensating, block.grid_speed[i])
+def _circuit_of(block: Record, i: int, task: Record) -> Circuit:
+    grid = block.reactance[i], block.grid_voltage[i], block.grid_speed[i]
+    return _circuit(task, grid, block.p_ref[i] + block.power_change[i], block.compensating[i] != 0)
 
 
 @inlined

@@ -26,157 +26,133 @@ class State(NamedTuple):
     s_low: float
 
 
-class Machine(NamedTuple):
-    """The settings that the inner loop needs, held in registers."""
-
-    limiter: int
-    v_ref: float
-    i_max: float
-    beta: float
-    inertia: float
-    droop: float
-    omega_n: float
-    omega_min: float
-    omega_max: float
-    coupling: float
-    voltage_gain: float
-    voltage_droop: float
-    e_min: float
-    e_max: float
-    p_min: float
-    p_max: float
-
-
 class Model(NamedTuple):
-    """A set of equations. Its functions take a block and a lane first.
+    """A set of equations. Its functions take a block and a lane first, and the task last.
 
     Attributes
     ----------
     fields : tuple of str
         Its own fields of a block.
-    load : (block, i, machine) -> State
-    store : (block, i, state, machine)
+    load : (block, i, task) -> State
+    store : (block, i, state, task)
         Holds the states within their bounds.
-    rates : (block, i, state, limited, machine) -> State
+    rates : (block, i, state, limited, task) -> State
         Unless `limited`, they are those of normal mode whatever the current.
-    terminal : (block, i, machine) -> Terminal
+    terminal : (block, i, task) -> Terminal
     """
 
     fields: tuple[str, ...]
-    load: Callable[[Record, int, Machine], State]
-    store: Callable[[Record, int, State, Machine], None]
-    rates: Callable[[Record, int, State, bool, Machine], State]
-    terminal: Callable[[Record, int, Machine], Terminal]
-
-
-@inlined
-def machine_of(task: Record, limiter: int) -> Machine:
-    swing = task.inertia, task.droop, task.omega_n, task.omega_min, task.omega_max
-    loop = task.voltage_gain, task.voltage_droop, task.e_min, task.e_max
-    circuit = limiter, task.v_ref, task.i_max, task.beta
-    return Machine(*circuit, *swing, task.coupling, *loop, task.p_min, task.p_max)
+    load: Callable[[Record, int, Record], State]
+    store: Callable[[Record, int, State, Record], None]
+    rates: Callable[[Record, int, State, bool, Record], State]
+    terminal: Callable[[Record, int, Record], Terminal]
 
 
 @inlined
 def _swing(
-    block: Record, i: int, x: State, power: float, speed: float, m: Machine
+    block: Record, i: int, x: State, power: float, speed: float, task: Record
 ) -> tuple[float, float]:
     """dθ/dt and dΔω/dt."""
     surplus = block.p_ref[i] + block.power_change[i] - power
-    rate = laws.frequency_rate(surplus, x.delta_omega, m.inertia, m.droop)
-    return m.omega_n * (speed - block.grid_speed[i]), rate
+    rate = laws.frequency_rate(surplus, x.delta_omega, task.inertia, task.droop)
+    return task.omega_n * (speed - block.grid_speed[i]), rate
 
 
 @inlined
-def _load_swing(block: Record, i: int, m: Machine) -> State:
-    return State(block.theta[i], block.delta_omega[i], m.v_ref, 0.0, 0.0)
+def _load_swing(block: Record, i: int, task: Record) -> State:
+    return State(block.theta[i], block.delta_omega[i], task.v_ref, 0.0, 0.0)
 
 
 @inlined
-def _store_swing(block: Record, i: int, x: State, m: Machine) -> None:
-    block.theta[i], block.delta_omega[i] = x.theta, clip(x.delta_omega, m.omega_min, m.omega_max)
+def _store_swing(block: Record, i: int, x: State, task: Record) -> None:
+    block.theta[i], block.delta_omega[i] = (
+        x.theta,
+        clip(x.delta_omega, task.omega_min, task.omega_max),
+    )
 
 
 @inlined
-def _connection(block: Record, i: int, i_max: float, m: Machine) -> Connection:
-    return Connection(m.limiter, m.v_ref, i_max, m.beta, block.grid_voltage[i], block.reactance[i])
+def _connection(block: Record, i: int, i_max: float, task: Record) -> Connection:
+    return Connection(
+        task.limiter, task.v_ref, i_max, task.beta, block.grid_voltage[i], block.reactance[i]
+    )
 
 
 @inlined
-def _papers_power(block: Record, i: int, theta: float, limited: bool, m: Machine) -> float:
-    c = _connection(block, i, m.i_max if limited else math.inf, m)
-    if m.limiter != FIXED_ANGLE:
+def _papers_power(block: Record, i: int, theta: float, limited: bool, task: Record) -> float:
+    c = _connection(block, i, task.i_max if limited else math.inf, task)
+    if task.limiter != FIXED_ANGLE:
         return limiters.virtual_impedance_power(cosine(theta), sine(theta), c)
     normal = laws.normal_curve(c.voltage, c.grid_voltage, c.reactance)
-    saturated = limiters.fixed_angle_curve(m.i_max, c.grid_voltage, c.beta)
+    saturated = limiters.fixed_angle_curve(task.i_max, c.grid_voltage, c.beta)
     amplitude, phase = saturated if limited else normal
     return amplitude * sine(theta + phase)
 
 
 @inlined
-def _papers_rates(block: Record, i: int, x: State, limited: bool, m: Machine) -> State:
-    power = _papers_power(block, i, x.theta, limited, m)
-    return State(*_swing(block, i, x, power, x.delta_omega, m), 0.0, 0.0, 0.0)
+def _papers_rates(block: Record, i: int, x: State, limited: bool, task: Record) -> State:
+    power = _papers_power(block, i, x.theta, limited, task)
+    return State(*_swing(block, i, x, power, x.delta_omega, task), 0.0, 0.0, 0.0)
 
 
 @inlined
-def _papers_terminal(block: Record, i: int, m: Machine) -> Terminal:
-    theta, c = block.theta[i], _connection(block, i, m.i_max, m)
+def _papers_terminal(block: Record, i: int, task: Record) -> Terminal:
+    theta, c = block.theta[i], _connection(block, i, task.i_max, task)
     saturated = abs(theta) >= block.theta_sat[i]
     source = complex(c.grid_voltage * cosine(theta), -c.grid_voltage * sine(theta))
     current = limiters.current(source, saturated, c)
-    voltage = source + 1j * max(c.reactance - m.coupling, 0.0) * current
-    power = _papers_power(block, i, theta, saturated, m)
-    return Terminal(voltage, current, 0j, 0j, power, m.v_ref, block.delta_omega[i], saturated)
+    voltage = source + 1j * max(c.reactance - task.coupling, 0.0) * current
+    power = _papers_power(block, i, theta, saturated, task)
+    return Terminal(voltage, current, 0j, 0j, power, task.v_ref, block.delta_omega[i], saturated)
 
 
 PAPERS_MODEL = Model((), _load_swing, _store_swing, _papers_rates, _papers_terminal)
 
 
 @inlined
-def _load_whole(block: Record, i: int, m: Machine) -> State:
-    loops = m.v_ref + block.voltage_rise[i], block.s_high[i], block.s_low[i]
+def _load_whole(block: Record, i: int, task: Record) -> State:
+    loops = task.v_ref + block.voltage_rise[i], block.s_high[i], block.s_low[i]
     return State(block.theta[i], block.delta_omega[i], *loops)
 
 
 @inlined
-def _store_whole(block: Record, i: int, x: State, m: Machine) -> None:
-    _store_swing(block, i, x, m)
-    block.voltage_rise[i] = clip(x.internal_voltage, m.e_min, m.e_max) - m.v_ref
+def _store_whole(block: Record, i: int, x: State, task: Record) -> None:
+    _store_swing(block, i, x, task)
+    block.voltage_rise[i] = clip(x.internal_voltage, task.e_min, task.e_max) - task.v_ref
     block.s_high[i], block.s_low[i] = min(x.s_high, 0.0), max(x.s_low, 0.0)
 
 
 @inlined
-def _applied_voltage(block: Record, i: int, x: State, m: Machine) -> float:
+def _applied_voltage(block: Record, i: int, x: State, task: Record) -> float:
     """E with an agent's change, which cannot take it beyond its bounds."""
-    own = clip(x.internal_voltage, m.e_min, m.e_max)
-    return clip(own + block.voltage_offset[i], m.e_min, m.e_max)
+    own = clip(x.internal_voltage, task.e_min, task.e_max)
+    return clip(own + block.voltage_offset[i], task.e_min, task.e_max)
 
 
 @inlined
-def _flow(block: Record, i: int, internal: complex, i_max: float, m: Machine) -> Flow:
+def _flow(block: Record, i: int, internal: complex, i_max: float, task: Record) -> Flow:
     negative = block.negative_d[i], block.negative_q[i]
     grid = Thevenin(block.grid_voltage[i], block.reactance[i], block.resistance[i], negative)
-    return sequences.flow(m.limiter, (internal.real, internal.imag), grid, m.coupling, i_max)
+    return sequences.flow(task.limiter, (internal.real, internal.imag), grid, task.coupling, i_max)
 
 
 @inlined
-def _speed(x: State, power: float, m: Machine) -> float:
+def _speed(x: State, power: float, task: Record) -> float:
     integrals = min(x.s_high, 0.0), max(x.s_low, 0.0)
-    return x.delta_omega + laws.power_limit_speed(power, *integrals, m.p_min, m.p_max)
+    return x.delta_omega + laws.power_limit_speed(power, *integrals, task.p_min, task.p_max)
 
 
 @inlined
-def _whole_rates(block: Record, i: int, x: State, limited: bool, m: Machine) -> State:
-    voltage, turn = _applied_voltage(block, i, x, m), unit_phasor(x.theta)
+def _whole_rates(block: Record, i: int, x: State, limited: bool, task: Record) -> State:
+    voltage, turn = _applied_voltage(block, i, x, task), unit_phasor(x.theta)
     internal = complex(voltage * turn.real, voltage * turn.imag)
-    at = _flow(block, i, internal, m.i_max if limited else math.inf, m)
-    loop = size(at.voltage), at.reactive_power, m.voltage_gain, m.voltage_droop
-    high, low = laws.power_limit_rates(at.power, m.p_min, m.p_max)
+    at = _flow(block, i, internal, task.i_max if limited else math.inf, task)
+    loop = size(at.voltage), at.reactive_power, task.voltage_gain, task.voltage_droop
+    high, low = laws.power_limit_rates(at.power, task.p_min, task.p_max)
     return State(
-        *_swing(block, i, x, at.power, _speed(x, at.power, m), m),
+        *_swing(block, i, x, at.power, _speed(x, at.power, task), task),
         laws.without_wind_up(
-            laws.voltage_rate(block.v_set[i], *loop), x.internal_voltage, m.e_min, m.e_max
+            laws.voltage_rate(block.v_set[i], *loop), x.internal_voltage, task.e_min, task.e_max
         ),
         laws.without_wind_up(high, x.s_high, -math.inf, 0.0),
         laws.without_wind_up(low, x.s_low, 0.0, math.inf),
@@ -184,10 +160,10 @@ def _whole_rates(block: Record, i: int, x: State, limited: bool, m: Machine) -> 
 
 
 @inlined
-def _whole_terminal(block: Record, i: int, m: Machine) -> Terminal:
-    x = _load_whole(block, i, m)
-    voltage, turn = _applied_voltage(block, i, x, m), unit_phasor(x.theta)
-    at, back = _flow(block, i, voltage * turn, m.i_max, m), turn.conjugate()
+def _whole_terminal(block: Record, i: int, task: Record) -> Terminal:
+    x = _load_whole(block, i, task)
+    voltage, turn = _applied_voltage(block, i, x, task), unit_phasor(x.theta)
+    at, back = _flow(block, i, voltage * turn, task.i_max, task), turn.conjugate()
     return Terminal(
         complex(*at.voltage) * back,
         complex(*at.current) * back,
@@ -195,7 +171,7 @@ def _whole_terminal(block: Record, i: int, m: Machine) -> Terminal:
         complex(*at.negative_current) * back,
         at.power,
         voltage,
-        _speed(x, at.power, m),
+        _speed(x, at.power, task),
         at.overload >= 1,
     )
 
@@ -207,5 +183,7 @@ def is_papers(block: Record, i: int, task: Record) -> bool:
     return is_balanced and block.resistance[i] == 0 and not task.has_loops
 
 
-_WHOLE_FIELDS = "voltage_rise", "s_high", "s_low"  # E is `v_ref` and its rise, so that 0 is rest.
+WHOLE_INPUTS = "resistance", "negative_d", "negative_q", "v_set", "voltage_offset"
+# E is `v_ref` and its rise, so that 0 is rest.
+_WHOLE_FIELDS = "voltage_rise", "s_high", "s_low", *WHOLE_INPUTS
 WHOLE_MODEL = Model(_WHOLE_FIELDS, _load_whole, _store_whole, _whole_rates, _whole_terminal)

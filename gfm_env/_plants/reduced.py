@@ -15,20 +15,13 @@ from functools import cache
 from gfm_env._model import laws
 from gfm_env._model.limiters import FIXED_ANGLE, RESISTIVE
 from gfm_env._model.steady import rest
-from gfm_env._numerics.compiler import Record, inlined, jitable
+from gfm_env._numerics.compiler import Record, inlined
 from gfm_env._numerics.functions import first_crossing, hermite
-from gfm_env._plants.blocks import LANES, has_failed
-from gfm_env._plants.phasor_models import (
-    PAPERS_MODEL,
-    WHOLE_MODEL,
-    Machine,
-    Model,
-    State,
-    is_papers,
-    machine_of,
-)
-from gfm_env._plants.plant import Plant, Terminal
+from gfm_env._plants.blocks import has_failed, until_done
+from gfm_env._plants.phasor_models import PAPERS_MODEL, WHOLE_MODEL, Model, State, is_papers
+from gfm_env._plants.plant import Plant
 
+_FIELDS = "switch_angle", "longest_segment"
 _RESOLUTION = 0.3  # A segment lasts at most this many of the fastest time constants,
 _LONGEST_SEGMENT = 0.04  # this many s,
 _LONGEST_BENT = 0.0101  # or this many where it may have a bend in it,
@@ -36,9 +29,6 @@ _WIDEST_SEGMENT = 0.2  # and this many rad.
 _OVERSHOOT = 0.002  # How far past an event a segment ends, as a share of the longest one.
 _STEEP = 1 / 12  # The resistive limiter's power leaves θ_sat like a root: its segments are shorter.
 _NO_SWITCH = -1.0  # As a `switch_angle`, it marks a lane of the whole model.
-
-_VECTOR = 8
-_STRAGGLERS = 4
 
 
 @cache
@@ -50,7 +40,6 @@ def reduced_plant(limiter: int, whole: bool) -> Plant:
     whole = whole and limiter != FIXED_ANGLE
     step_papers, step_whole = _stepper(PAPERS_MODEL, limiter), _stepper(WHOLE_MODEL, limiter)
     model = WHOLE_MODEL if whole else PAPERS_MODEL
-    read_terminal = model.terminal
 
     @inlined
     def connect(block: Record, i: int, task: Record, faulted: bool) -> None:
@@ -75,37 +64,21 @@ def reduced_plant(limiter: int, whole: bool) -> Plant:
         if whole:
             step_whole(block, count, task)
 
-    @inlined
-    def terminal(block: Record, i: int, task: Record) -> Terminal:
-        return read_terminal(block, i, machine_of(task, limiter))
-
-    fields = ("switch_angle", "longest_segment", *model.fields)
-    return Plant(fields, 0.01, rest, connect, _place, advance, terminal, lambda *_: {})
+    fields = _FIELDS + model.fields
+    return Plant(fields, 0.01, rest, connect, _place, advance, model.terminal, lambda *_: {})
 
 
 @cache
 def _stepper(model: Model, limiter: int) -> Callable[[Record, int, Record], None]:
     """The function that takes the lanes of a model through their `remaining` time."""
     switches = model is PAPERS_MODEL
-    advance_segment = _segment_function(model, switches)
+    segment = _segment_function(model, switches)
 
-    @jitable
-    def step(block: Record, count: int, task: Record) -> None:
-        machine, unfinished = machine_of(task, limiter), 0
-        for i in range(count):
-            unfinished += _time_left(block, i, switches) > 0
-        # Whole vectors of lanes go together while many have time left, then stragglers one by one.
-        vectors = (count + _VECTOR - 1) // _VECTOR * _VECTOR
-        while unfinished > _STRAGGLERS:
-            unfinished = 0
-            for i in range(vectors if vectors < LANES else LANES):
-                advance_segment(block, i, machine)
-                unfinished += _time_left(block, i, switches) > 0
-        for i in range(count if unfinished else 0):
-            while _time_left(block, i, switches) > 0:
-                advance_segment(block, i, machine)
+    @inlined
+    def has_time(block: Record, i: int) -> bool:
+        return _time_left(block, i, switches) > 0
 
-    return step
+    return until_done(has_time, segment, len(_FIELDS + model.fields), limiter)
 
 
 @inlined
@@ -163,34 +136,34 @@ def _partway(x: State, rise: State, start: State, end: State, share: float) -> S
     )
 
 
-def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Machine], None]:
+def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Record], None]:
     load, store, rates = model.load, model.store, model.rates
 
     @inlined
-    def advance_segment(block: Record, i: int, m: Machine) -> None:
+    def advance_segment(block: Record, i: int, task: Record) -> None:
         """Advance one lane to its next event. A lane with no time left stays exactly as it is."""
-        x, nothing = load(block, i, m), State(0.0, 0.0, 0.0, 0.0, 0.0)
+        x, nothing = load(block, i, task), State(0.0, 0.0, 0.0, 0.0, 0.0)
         saturated = abs(x.theta) >= block.switch_angle[i] if switches else True
-        steep = saturated and m.limiter == RESISTIVE
+        steep = saturated and task.limiter == RESISTIVE
         longest = block.longest_segment[i] * (_STEEP if steep else 1.0)
         remaining = _time_left(block, i, switches)
-        drift = m.omega_n * (x.delta_omega - block.grid_speed[i])
+        drift = task.omega_n * (x.delta_omega - block.grid_speed[i])
         span = min(min(remaining, longest), _WIDEST_SEGMENT / abs(drift))
 
         # The classical Runge-Kutta step.
-        first = rates(block, i, x, saturated, m)
+        first = rates(block, i, x, saturated, task)
         pull = first.delta_omega
-        held = (x.delta_omega >= m.omega_max) if pull > 0 else (x.delta_omega <= m.omega_min)
+        held = (x.delta_omega >= task.omega_max) if pull > 0 else (x.delta_omega <= task.omega_min)
         push = 0.0 if held else span
-        second = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, first), saturated, m)
-        third = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, second), saturated, m)
-        fourth = rates(block, i, _moved(x, span, push, third), saturated, m)
+        second = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, first), saturated, task)
+        third = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, second), saturated, task)
+        fourth = rates(block, i, _moved(x, span, push, third), saturated, task)
         total = _moved(_moved(_moved(first, 2.0, 2.0, second), 2.0, 2.0, third), 1.0, 1.0, fourth)
         rise = _moved(nothing, span * (1 / 6), push * (1 / 6), total)
         start, end = _moved(nothing, span, push, first), _moved(nothing, span, push, fourth)
         # The last stage has a rougher Δω than the end of the step.
         gained = rise.delta_omega - push * third.delta_omega
-        end = State(end.theta + span * m.omega_n * gained, *end[1:])
+        end = State(end.theta + span * task.omega_n * gained, *end[1:])
 
         # The share of the step after which the mode changes, or the bound catches or lets go.
         side = math.copysign(1.0, x.theta if saturated else x.theta + rise.theta)
@@ -198,7 +171,7 @@ def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Ma
         gap = abs(side * block.switch_angle[i] - x.theta)
         changes = first_crossing(gap, toward * rise.theta, toward * start.theta) if switches else 1
         toward = math.copysign(1.0, x.delta_omega + rise.delta_omega)
-        gap = abs((m.omega_max if toward > 0 else m.omega_min) - x.delta_omega)
+        gap = abs((task.omega_max if toward > 0 else task.omega_min) - x.delta_omega)
         catches = first_crossing(gap, toward * rise.delta_omega, toward * start.delta_omega)
         lets_go = pull / (pull - fourth.delta_omega) if pull * fourth.delta_omega < 0 else 1.0
         event = min(changes, lets_go if held else catches)
@@ -208,7 +181,7 @@ def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Ma
         turning = min(start.theta / (start.theta - end.theta), share) if turns else share
         extreme = x.theta + hermite(rise.theta, start.theta, end.theta, turning)
         x = _partway(x, rise, start, end, share)
-        store(block, i, x, m)
+        store(block, i, x, task)
         block.peak[i] = max(block.peak[i], max(x.theta, extreme))
         block.trough[i] = min(block.trough[i], min(x.theta, extreme))
         block.remaining[i] -= share * span

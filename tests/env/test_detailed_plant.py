@@ -59,7 +59,7 @@ def test_steady_state_is_the_phasor_solution_and_stays_so(reactance):
 @pytest.mark.parametrize("reactance", [0.18, 0.2, 0.25, *np.linspace(0.3, 1.06, 9)])
 def test_eigenvalues_are_stable(reactance):
     c = circuit.Circuit(
-        1, 2, 0.03, 1.2, -np.pi / 4, 120 * np.pi, -1, 1, True, reactance, 1, 0.871, False
+        0, 1, 2, 0.03, 1.2, -np.pi / 4, 120 * np.pi, -1, 1, True, reactance, 1, 0, 0.871, False
     )
 
     def flat(state):
