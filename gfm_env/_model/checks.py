@@ -2,7 +2,9 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -61,3 +63,40 @@ def check_names(
             nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
             suggestion = f" Did you mean {nearest[0]!r}?" if nearest else ""
             raise error(f"unknown {kind} {name!r}.{suggestion} Known: {', '.join(known)}")
+
+
+def check_either(given: Mapping[str, Any]) -> None:
+    """Refuse more than one of some things that stand in for each other. None is not given."""
+    if len(names := [name for name, value in given.items() if value is not None]) > 1:
+        first, second = (
+            f"{name} = {given[name]:g}" if isinstance(given[name], Real) else name
+            for name in names[:2]
+        )
+        raise ValueError(f"give either {first} or {second}, not both")
+
+
+def check_once(kind: str, names: Iterable[Any]) -> None:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"the {kind} {twice[0]!r} stands twice")
+
+
+def check_version(content: dict[str, Any], version: int = 1) -> None:
+    """Take the optional ``format_version`` out of what a user wrote, and refuse another."""
+    if (found := content.pop("format_version", version)) != version:
+        shown = f"{found:g}" if isinstance(found, float) else repr(found)
+        raise ValueError(f"this release reads format_version = {version}, not {shown}")
+
+
+@contextmanager
+def located(place: Any) -> Iterator[None]:
+    """Start the message of a `ValueError` with the place that it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {str(error).removeprefix(f'{place}: ')}") from None
+
+
+def some_of(items: Sequence[Any], most: int) -> str:
+    """A list in words, cut short after `most`."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

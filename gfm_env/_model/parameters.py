@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
-from gfm_env._model.checks import ROUNDED_ANGLE, check_names, check_number
+from gfm_env._model.checks import ROUNDED_ANGLE, check_either, check_names, check_number
 from gfm_env._model.laws import Value
 from gfm_env._model.limiters import LIMITERS, Connection
 from gfm_env._model.sequences import reactance_of
@@ -171,17 +171,13 @@ class Grid:
 
     def __post_init__(self) -> None:
         check_x_over_r("grid.x_over_r", self.x_over_r)
-        if self.scr is None:
-            if self.reactance is None:
-                object.__setattr__(self, "reactance", _PAPERS_REACTANCE)
-            check_number("grid.reactance", self.reactance, 1e-3, positive=True, hint="p.u.")
-        elif self.reactance is None:
+        check_either({"grid.scr": self.scr, "grid.reactance": self.reactance})
+        if self.scr is not None:
             check_scr("grid.scr", self.scr)
+        elif self.reactance is None:
+            object.__setattr__(self, "reactance", _PAPERS_REACTANCE)
         else:
-            raise ValueError(
-                f"give either grid.scr = {self.scr!r} or grid.reactance = {self.reactance!r}, "
-                "not both"
-            )
+            check_number("grid.reactance", self.reactance, 1e-3, positive=True, hint="p.u.")
 
 
 def by_reactance(grid: Grid, converter: Converter) -> Grid:

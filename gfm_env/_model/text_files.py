@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+from gfm_env._model.checks import located
+
 # UTF-32's marks start with UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,10 +26,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def read_text(path: Path, max_bytes: int) -> tuple[str, bool]:
     """`decode` for a file."""
     data = read_bytes(path, max_bytes)
-    try:
+    with located(path):
         return decode(data)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:

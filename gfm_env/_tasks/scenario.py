@@ -6,7 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from gfm_env._model.checks import ROUNDED_ANGLE, check_integer, check_names, check_number
+from gfm_env._model.checks import (
+    ROUNDED_ANGLE,
+    check_either,
+    check_integer,
+    check_names,
+    check_number,
+)
 from gfm_env._model.events import FAULT_TYPES, MAX_VOLTAGE, Event, as_event
 from gfm_env._model.parameters import check_scr, check_x_over_r
 
@@ -97,10 +103,8 @@ class Scenario:
         for name, check in _CHECKS.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check(value))
-        if self.scr is not None and self.reactance is not None:
-            raise ValueError(
-                f"give either scr = {self.scr:g} or reactance = {self.reactance:g}, not both"
-            )
+        if self.scr is not None:
+            check_either({"scr": self.scr, "reactance": self.reactance})
 
     @property
     def options(self) -> dict[str, Any]:

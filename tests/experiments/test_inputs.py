@@ -94,7 +94,7 @@ def test_one_column_may_have_decimal_commas_and_the_rest_is_drawn_aloud():
         (CLEAN.replace("phase_jump", "Fault Voltage"), "row 1: .*'fault_voltage' stands twice"),
         ("fault_duration\n0.1\n#DIV/0!\n", "row 3: fault_duration must be a plain number"),
         ("reactance,p_ref\n0.5,0.8\n\n1.3,0.9\n", "row 4: no equilibrium for p_ref = 0.9"),
-        ("fault_duration,format_version\n0.1,2\n", "row 2: format_version is 2"),
+        ("fault_duration,format_version\n0.1,2\n", "row 2: .* format_version = 1, not 2$"),
         ("0.45,0.05\n", "no header found"),
         ("", "no header found"),
         (HEADER, "there is a header, but no scenario"),

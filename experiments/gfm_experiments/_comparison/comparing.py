@@ -16,7 +16,7 @@ from gfm_agents._policy.provenance import conditions, warn_if_untrained
 from gfm_agents._registry import MPCS, ORACLE, why_no_oracle
 from gfm_env import Scenario
 from gfm_env._engine.simulators import new_simulator
-from gfm_env._model.checks import check_integer
+from gfm_env._model.checks import check_either, check_integer, located
 from gfm_env._tasks.scenario import stream_of
 from gfm_env._tasks.task import Task
 from gfm_experiments._comparison.results import FORMAT_VERSION, Results
@@ -39,6 +39,7 @@ from gfm_experiments._inputs.suites import (
 )
 from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._reporting.html import write_report
+from gfm_experiments._system.processes import check_jobs
 
 _MOST_FOR_ORACLE = 500
 _MOST_EXPLAINED = 5
@@ -99,14 +100,10 @@ def compare(
     >>> results.leaderboard["agent"].tolist()
     ['mine', 'cl0']
     """
-    if jobs not in (-1, None):
-        check_integer("jobs", jobs, 1, 1024)
-    resources = Resources(jobs, scheduler, check_timeout(decision_timeout))
+    resources = Resources(check_jobs(jobs), scheduler, check_timeout(decision_timeout))
     config = load_config(config, env_id)
     task, profile = task_of(env_id, config), profile_of(env_id)
-    sources = {"suite": suite, "scenarios": scenarios, "events": events}
-    if len(given := [name for name, source in sources.items() if source is not None]) > 1:
-        raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+    check_either({"suite": suite, "scenarios": scenarios, "events": events})
     drawn = None
     if events is not None:
         named = load_events(
@@ -171,10 +168,8 @@ def _checked(scenarios: list[Scenario], task: Task) -> list[Scenario]:
     for number, scenario in enumerate(scenarios):
         if not isinstance(scenario, Scenario):
             raise TypeError(f"scenarios must be of type gfm_env.Scenario, got {scenario!r}")
-        try:
+        with located(f"scenario {number}"):
             task.checked(scenario)
-        except ValueError as error:
-            raise ValueError(f"scenario {number}: {error}") from None
     return scenarios
 
 

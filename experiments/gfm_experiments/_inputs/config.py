@@ -12,7 +12,7 @@ import numpy as np
 
 from gfm_agents import MPCOptions
 from gfm_agents._registry import check_gains, check_options
-from gfm_env._model.checks import check_names
+from gfm_env._model.checks import check_names, check_version
 from gfm_env._model.network.built_in import BUILT_IN, built_in
 from gfm_env._model.network.sources import NETWORK_KEYS, SOURCE_KEYS
 from gfm_env._model.parameters import LOOP_FIELDS
@@ -23,7 +23,6 @@ from gfm_env._tasks.task import GROUPS, IMPERFECTIONS, Task
 from gfm_experiments._inputs.plausibility import doubt_settings
 from gfm_experiments._inputs.units import plain_forms
 
-FORMAT_VERSION = 1
 MAX_BYTES = 10**6
 
 _TABLES = {name: [field.name for field in fields(kind)] for name, kind in GROUPS.items()} | {
@@ -177,8 +176,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _from_tables(document: Mapping[str, Any], folder: Path) -> Config:
     tables = normalised(document)
     plant = {"plant": tables.pop("plant")} if "plant" in tables else {}
-    if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
+    check_version(tables)
     for name, table in tables.items():
         if name not in _TABLES:
             _check_home(name)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gfm_env import Converter, Event, Grid
-from gfm_env._model.checks import check_names
+from gfm_env._model.checks import check_names, located
 from gfm_env._model.events import MAX_EVENT_ROWS
 from gfm_experiments._inputs.event_table import (
     Columns,
@@ -70,14 +70,12 @@ def load_event(
     path.stat()  # A missing file is named as that, whatever its kind.
     choices = _channels_by_file(channels)
     named = next((names for file, names in choices.items() if _is(path, file)), choices[""])
-    try:
+    with located(path):
         if path.suffix.lower() in SUFFIXES:
             waves = read_comtrade(path, named, encoding)
             event = event_of_sequences(*sequences_of(waves, converter.frequency, notes), notes)
         else:
             event = _read_table(path, named, converter, grid or Grid(), encoding, sheet, notes)
-    except ValueError as error:
-        raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     for note in notes:
         warnings.warn(f"{path} {note}", stacklevel=3)
     return event

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from gfm_env import Converter
+from gfm_env._model.checks import check_either
 from gfm_experiments._inputs.scenario_file import SCR_ALIASES, conversions, with_reactance
 from gfm_experiments._inputs.tables import Layout, Table
 from gfm_experiments._inputs.units import ANGLE, HERTZ, PER_UNIT, PLAIN, VOLTS, time_units
@@ -52,8 +53,7 @@ def read_columns(table: Table, converter: Converter, x_over_r: float, notes: lis
                 f"row {row}: the time goes back, from {before['time']:g} to {values['time']:g} s"
             )
     for pair in (("frequency", "frequency_offset"), ("phase", "bus_angle")):
-        if names >= set(pair):
-            raise ValueError(f"give either {' or '.join(pair)}, not both")
+        check_either({name: name for name in pair if name in names})
     columns = {name: np.array([values[name] for _, values in records]) for name in names}
     notes += conversions(table, converter, converter.frequency)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gfm_env import Converter, Event, Scenario
-from gfm_env._model.checks import check_names, check_number
+from gfm_env._model.checks import check_either, check_names, check_number, check_version, located
 from gfm_env._model.events import EVENT_COLUMNS, FAULT_TYPES, as_event, fault_sequences
 from gfm_env._model.limiters import INDUCTIVE
 from gfm_env._model.sequences import Thevenin, flow
@@ -19,7 +19,6 @@ from gfm_env._model.text_files import read_text
 from gfm_env._tasks.one_converter import DETAILED_REACTANCES, RideThroughTask
 from gfm_experiments._inputs.config import MAX_BYTES, normalised, parse_toml
 
-FORMAT_VERSION = 1
 MAX_TESTS = 200
 
 Criterion = dict[str, Any]
@@ -43,22 +42,17 @@ def read_tests(path: Path, task: RideThroughTask) -> tuple[list[Scenario], list[
     text, _ = read_text(path, MAX_BYTES)
     scenarios: list[Scenario] = []
     criteria: list[Criterion] = []
-    try:
+    with located(path):
         for name, test in _tables(parse_toml(text)).items():
-            try:
+            with located(f"the test {name!r}"):
                 scenario, own = _read_test(name, normalised(test), task)
-            except ValueError as error:
-                raise ValueError(f"the test {name!r}: {error}") from None
             criteria += [{"scenario": len(scenarios)} | one for one in own]
             scenarios.append(scenario)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     return scenarios, criteria
 
 
 def _tables(document: dict[str, Any]) -> dict[str, Any]:
-    if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"this release reads format_version = {FORMAT_VERSION}, not {version!r}")
+    check_version(document)
     for name, test in document.items():
         if not isinstance(test, Mapping):
             raise ValueError(f'{name} stands outside a test. Each test is a table, ["its name"]')
@@ -94,9 +88,8 @@ def _read_test(
 
 def _event(test: dict[str, Any]) -> Event:
     columns = {name: test[name] for name in EVENT_COLUMNS if name in test}
-    for one, other in _EITHER:
-        if one in test and other in test:
-            raise ValueError(f"give either {one} or {other}, not both")
+    for pair in _EITHER:
+        check_either({name: test.get(name) for name in pair})
     if "degrees" in test:
         degrees = np.ravel(np.array(test["degrees"], object))
         columns["phase"] = [math.radians(check_number("degrees", one)) for one in degrees]

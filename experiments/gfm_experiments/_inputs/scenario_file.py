@@ -11,7 +11,7 @@ import numpy as np
 
 from gfm_env import Converter, Scenario
 from gfm_env._engine.simulators import new_simulator
-from gfm_env._model.checks import check_number
+from gfm_env._model.checks import check_either, check_number, located
 from gfm_env._model.events import FAULT_TYPES
 from gfm_env._model.parameters import check_x_over_r
 from gfm_env._model.sequences import reactance_of
@@ -85,10 +85,8 @@ def read_scenarios(
     layout = _layout(task)
     source = read_sheet(path, layout.merit, encoding, sheet)
     table = Table(source, layout)
-    try:
+    with located(path):
         scenarios, records = _read(table, task, source.filled_rows)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
     table.warn(path)
     notes = conversions(table, task.converter, task.frequency)
@@ -122,8 +120,7 @@ def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
 def with_reactance(values: dict[str, Any], converter: Converter, x_over_r: float) -> dict[str, Any]:
     """A row's short-circuit ratio as the reactance, at the row's own X/R or else at `x_over_r`."""
     if "scr" in values:
-        if "reactance" in values:
-            raise ValueError("give either SCR or the reactance, not both")
+        check_either({"SCR": values["scr"], "the reactance": values.get("reactance")})
         ratio = check_number("SCR", values.pop("scr"), positive=True)
         x_over_r = check_x_over_r("x_over_r", values.get("x_over_r", x_over_r))
         values["reactance"] = float(reactance_of(ratio, converter.coupling, x_over_r))
@@ -203,14 +200,12 @@ def _read(table: Table, task: Task, filled_rows: int) -> tuple[list[Scenario], n
     for row, values in table.records():
         if not rows and filled_rows - (row - 1) > MAX_SCENARIOS:
             raise ValueError(f"more than the limit of {MAX_SCENARIOS:,} rows")
-        try:
+        with located(f"row {row}"):
             if "x_over_r" in values or "x_over_r" not in task.drawn:  # Else the draw converts it.
                 values = with_reactance(values, task.converter, task.grid.x_over_r)
             scenarios.append(task.checked(Scenario(**values, seed=FIRST_SEED + len(scenarios))))
             if scenarios[-1].options.keys() != scenarios[0].options.keys():
                 raise ValueError("its header has other columns than the first header")
-        except ValueError as error:
-            raise ValueError(f"row {row}: {error}") from None
         rows.append(row)
     if not scenarios:
         raise ValueError("there is a header, but no scenario under it")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from gfm_env._model.checks import located
 from gfm_env._model.text_files import WORKBOOK_MARKS, decode, read_bytes
 from gfm_experiments._inputs.workbooks import read_workbook
 
@@ -40,7 +41,7 @@ def read_sheet(
 ) -> Sheet:
     """`merit` says how much a row looks like the header. It picks the delimiter, or the sheet."""
     data = read_bytes(path, MAX_BYTES)
-    try:
+    with located(path):
         if data.startswith(WORKBOOK_MARKS):
             cells = read_workbook(
                 data, lambda rows: max(map(merit, rows[:HEADER_WITHIN]), default=0), sheet
@@ -54,8 +55,6 @@ def read_sheet(
         if sheet is not None:
             raise ValueError(f"this is text, so it has no sheet {sheet!r}")
         text, guessed = decode(data, encoding)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
     head = text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gfm_env._model.checks import check_names
+from gfm_env._model.checks import check_names, check_once, check_version, located
 from gfm_experiments._inputs.config import normalise_name
 from gfm_experiments._inputs.plausibility import doubt_column
 from gfm_experiments._inputs.sheets import HEADER_WITHIN, Row, Sheet
@@ -23,8 +23,6 @@ from gfm_experiments._inputs.units import (
     unit_of,
 )
 from gfm_experiments._inputs.workbooks import Unreadable
-
-FORMAT_VERSION = 1
 
 _NEAR_MISS = 0.8
 _COMMON = {"fault", "bus", "type", "x", "r"}  # Words that alone point to no column.
@@ -101,7 +99,7 @@ class Table:
         waiting = above[-1] if above and self._units_in(above[-1]) else None
         under_header = False
         for row, cells in itertools.chain(head[start:], self._sheet.rows):
-            try:
+            with located(f"row {row}"):
                 if not any(cells):
                     continue
                 if row == head[start][0] or self._is_header(cells):
@@ -118,8 +116,6 @@ class Table:
                 else:
                     under_header = False
                     yield row, self._values(cells)
-            except ValueError as error:
-                raise ValueError(f"row {row}: {error}") from None
         if waiting:
             raise ValueError(f"the last row has no number, and is no header: {', '.join(waiting)}")
 
@@ -177,8 +173,7 @@ class Table:
         had_units = any(column.unit for column in self._columns)
         self._header, self._columns = cells, [self._column(cell, k) for k, cell in enumerate(cells)]
         named = [column.name for column in self._columns if column.name]
-        if twice := [name for name in named if named.count(name) > 1]:
-            raise ValueError(f"the column {twice[0]!r} stands twice")
+        check_once("column", named)
         if not set(named) - {"name"} and self._ignored:
             check_names("column", self._ignored, self._layout.columns)
         if units:
@@ -238,10 +233,7 @@ class Table:
                     f"the value {cell!r} stands under no column name."
                     + advice * (self._sheet.delimiter == ",")
                 )
-        if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise ValueError(
-                f"format_version is {version:g}, and this release reads {FORMAT_VERSION}"
-            )
+        check_version(values)
         return values
 
     def _number(self, name: str, units: Units, unit: str, cell: str) -> float:

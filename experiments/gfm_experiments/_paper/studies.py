@@ -1,14 +1,10 @@
 """Runs the studies and gathers their findings."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import joblib
 import pandas as pd
-from joblib.externals.loky import ProcessPoolExecutor
 
 from gfm_env._model.checks import check_names
 from gfm_experiments._entrants.entering import enter
@@ -17,6 +13,7 @@ from gfm_experiments._inputs.config import ConfigLike, load_config
 from gfm_experiments._paper import clearing, curves, domains, oscillations, responses
 from gfm_experiments._paper.lab import PLANTS, Lab
 from gfm_experiments._system.files import write_data
+from gfm_experiments._system.processes import processes, share_out
 from gfm_experiments._system.progress import progress_bar
 
 STUDIES = {
@@ -30,8 +27,7 @@ STUDIES = {
     "oscillations": oscillations.oscillations,
 }
 _LONGEST = 3  # It takes as long as all the others, and only it plays the user's agent.
-
-_Rows = list[dict[str, Any]]
+_SECONDS = 5.0  # For each of the others, roughly.
 
 
 def reproduce_paper(
@@ -70,9 +66,11 @@ def reproduce_paper(
     if agent is not None:
         enter(agent, env_id, base)
 
-    rows, labs = [], {number: Lab(Path(out), str(number), env_id, base, agent) for number in chosen}
+    labs = [Lab(Path(out), str(one), env_id, base) for one in chosen if one != _LONGEST]
+    kept = [Lab(Path(out), str(_LONGEST), env_id, base, agent)] * (_LONGEST in chosen)
+    rows = []
     with progress_bar("Studies", len(chosen)) as advance:
-        for own in _run_all(labs):
+        for own in share_out(_run, labs, processes(None, _SECONDS * (len(chosen) - 1)), kept):
             rows += own
             advance(1)
     findings = pd.DataFrame(sorted(rows, key=lambda row: row["study"])).astype({"agrees": bool})
@@ -80,29 +78,6 @@ def reproduce_paper(
     return findings
 
 
-def _run_all(labs: dict[int, Lab]) -> Iterator[_Rows]:
-    """While this process is busy with the longest study, a second one does the others."""
-    if _LONGEST not in labs or len(labs) == 1 or joblib.cpu_count(only_physical_cores=True) < 2:
-        yield from map(_run, labs.values())
-        return
-    pool = ProcessPoolExecutor(1)
-    try:
-        others = [replace(lab, extra_agent=None) for k, lab in labs.items() if k != _LONGEST]
-        futures = [pool.submit(_run_apart, lab) for lab in others]
-        yield _run(labs[_LONGEST])
-        for rows, warned in (future.result() for future in futures):
-            for message in warned:
-                warnings.warn(message, stacklevel=3)
-            yield rows
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _run(lab: Lab) -> _Rows:
+def _run(lab: Lab) -> list[dict[str, Any]]:
     study = list(STUDIES.values())[(number := int(lab.prefix)) - 1]
     return [{"study": number} | vars(finding) for finding in study(lab)]
-
-
-def _run_apart(lab: Lab) -> tuple[_Rows, list[Any]]:
-    with warnings.catch_warnings(record=True) as warned:
-        return _run(lab), [one.message for one in warned]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gfm_env._model.checks import some_of
 from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
 from gfm_experiments._inputs.suites import GRID_CODE
 from gfm_experiments._reporting.leaderboard import Standings, reference_agent
@@ -255,5 +256,4 @@ def _names(results: Standings, numbers: Any) -> list[str]:
 
 
 def _listed(results: Standings, numbers: Any) -> str:
-    more = f" and {len(numbers) - _LISTED:,} more" if len(numbers) > _LISTED else ""
-    return ", ".join(_names(results, numbers[:_LISTED])) + more
+    return some_of([*_names(results, numbers[:_LISTED]), *numbers[_LISTED:]], _LISTED)

@@ -10,13 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
-from joblib.externals.loky import ProcessPoolExecutor
 
 from gfm_env._engine.simulators import new_simulator
-from gfm_env._model.checks import check_integer
+from gfm_env._model.checks import check_either, check_integer
 from gfm_env._model.network.case import listed
 from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.task import Task
@@ -34,10 +32,10 @@ from gfm_experiments._studies.clearing_times import (
     default_agents,
 )
 from gfm_experiments._system.files import write_data
+from gfm_experiments._system.processes import check_jobs, processes, share_out
 from gfm_experiments._system.progress import progress_bar
 
 MAX_POINTS = 100_000
-_WORTH_PROCESSES = 8.0  # s of work that is left
 _SAME_SETTING = (
     ("grid.scr", "grid.reactance", "scr", "reactance"),
     ("grid.x_over_r", "x_over_r"),
@@ -64,8 +62,9 @@ class _Study:
     events: EventsLike | None
     channels: Sequence[str] | str | None
 
-    def at(self, point: Point) -> tuple[list[Point], set[str]]:
-        """The rows of a point, and its warnings."""
+    def at(self, numbered: tuple[int, Point]) -> tuple[int, list[Point], set[str]]:
+        """A point's number, its rows, and its warnings."""
+        number, point = numbered
         options = {key: point[key] for key in point if "." not in key and key != "plant"}
         settings = {key: value for key, value in point.items() if key not in options}
         rows: list[Point] = []
@@ -79,7 +78,7 @@ class _Study:
                     verdict = NO_EQUILIBRIUM if NO_EQUILIBRIUM in str(error) else ERROR
                     failure = {"verdict": verdict, "error": str(error)}
                     rows += [{"agent": label} | failure for label in labels]
-        return [point | row for row in rows], {str(one.message) for one in caught}
+        return number, [point | row for row in rows], {str(one.message) for one in caught}
 
     def _rows(self, agent: Agents, config: Config, options: Point) -> Iterator[Point]:
         if self.suite is None and self.events is None:
@@ -157,16 +156,13 @@ def sweep(
     >>> sweep({"converter.inertia": [2, 4]}, ["original"])["cct"].tolist()
     [0.155, 0.184]
     """
-    if jobs not in (-1, None):
-        check_integer("jobs", jobs, 1, 1024)
+    check_jobs(jobs)
     config = load_config(config, env_id)
     task, fault = task_of(env_id, config), {k: v for k, v in scenario.items() if v is not None}
     points = _points(vary, task, config)
     options = [*fault, *(key for key in vary if key in (*task.options, "seed"))]
     _check_overrides(list(vary), fault, task, config)
-    asked = {"suite": suite, "events": events, "".join(options[:1]): options or None}
-    if len(given := [name for name, value in asked.items() if value is not None]) > 1:
-        raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+    check_either({"suite": suite, "events": events, "".join(options[:1]): options or None})
 
     agents = default_agents(task) if agents is None else agents
     with warnings.catch_warnings(action="ignore"):  # Those that matter come from the points.
@@ -179,14 +175,15 @@ def sweep(
     study = _Study(env_id, config, apart, fault, search, suite, events, channels)
     jobs = jobs or (None if all(one.is_known for one in entrants) else 1)
 
-    rows, said = [], set[str]()
+    parts, said = {}, set[str]()
     with progress_bar("Points", len(points)) as advance:
-        for more, messages in _results(study, points, jobs):
-            rows += more
+        for number, part, messages in _results(study, points, jobs):
+            parts[number] = part
             for message in sorted(messages - said):
                 warnings.warn(message, stacklevel=2)
             said |= messages
             advance(1)
+    rows = [row for number in sorted(parts) for row in parts[number]]
     if not (good := [row for row in rows if not row["error"]]):
         raise ValueError(f"no point can run. At {points[0]}: {rows[0]['error']}")
     table = pd.DataFrame(rows, columns=[*good[0]])
@@ -260,27 +257,13 @@ def _check_overrides(keys: list[str], fault: Point, task: Task, config: Config) 
 
 def _results(
     study: _Study, points: list[Point], jobs: int | None
-) -> Iterator[tuple[list[Point], set[str]]]:
-    """In order. Without a number of `jobs`, processes start once the work looks worth them."""
-    count = joblib.cpu_count(only_physical_cores=jobs is None) if jobs in (None, -1) else jobs
-    started, done = time.monotonic(), 0
-    while done < len(points):
-        taken, left = time.monotonic() - started, len(points) - done
-        is_long = done > 0 and taken > 1 and taken / done * left > _WORTH_PROCESSES
-        if min(count, left) > 1 and (jobs or is_long):
-            pool = ProcessPoolExecutor(min(count, left))
-            try:
-                # A pool that is shut down with a long queue, as by Ctrl-C, can hang or crash.
-                futures = (pool.submit(study.at, point) for point in points[done:])
-                running = deque(itertools.islice(futures, 2 * count))
-                while running:
-                    yield running.popleft().result()
-                    running.extend(itertools.islice(futures, 1))
-            finally:
-                pool.shutdown(kill_workers=True)
-            return
-        yield study.at(points[done])
-        done += 1
+) -> Iterator[tuple[int, list[Point], set[str]]]:
+    """Without a number of `jobs`, the first second shows how many processes the rest is worth."""
+    started, left = time.monotonic(), deque(enumerate(points))
+    while left and not jobs and time.monotonic() - started < 1:
+        yield study.at(left.popleft())
+    each = (time.monotonic() - started) / max(len(points) - len(left), 1)
+    yield from share_out(study.at, left, processes(jobs, each * len(left) / 2))
 
 
 def _write(table: pd.DataFrame, keys: list[str], folder: Path) -> None:

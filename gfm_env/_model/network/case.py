@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gfm_env._model.checks import check_once, some_of
+
 MAX_BUSES = 1000
 DC_LINES = "it has DC lines in service, which are not modelled: put loads in their place"
 
@@ -201,8 +203,7 @@ def refuse_huge(buses: int) -> None:
 
 def listed(buses: list[int]) -> str:
     """'bus 3', or 'buses 3, 4', with a long list cut short."""
-    more = f" and {len(buses) - 10} more" if len(buses) > 10 else ""
-    numbers = ", ".join(map(str, buses[:10])) + more
+    numbers = some_of(buses, 10)
     return f"buses {numbers}" if len(buses) > 1 else f"bus {numbers}" if buses else "no bus"
 
 
@@ -218,9 +219,8 @@ def _check_tables(base_mva: float, tables: dict[str, np.ndarray]) -> None:
         )
         if not (finite := np.isfinite(used).all(axis=1)).all():
             raise ValueError(f"row {finite.argmin() + 1} of the table {name} lacks a number")
-    numbers, counts = np.unique(tables["bus"][:, BUS], return_counts=True)
-    if (counts > 1).any():
-        raise ValueError(f"bus {numbers[counts.argmax()]:g} stands twice")
+    numbers = tables["bus"][:, BUS]
+    check_once("bus", numbers.astype(int).tolist())
     for name, columns in (("gen", [GEN_BUS]), ("branch", [FROM, TO])):
         if len(unknown := np.setdiff1d(tables[name][:, columns], numbers)):
             raise ValueError(f"the table {name} names bus {unknown[0]:g}, which does not exist")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gfm_env._model.checks import located
 from gfm_env._model.network.built_in import BUILT_IN
 from gfm_env._model.network.case import listed
 from gfm_env._model.network.equilibrium import Controls, Rest
@@ -64,10 +65,8 @@ class System:
     def __init__(self, network: Network) -> None:
         self.case, self.sources, self.frequency = network.case, network.sources, network.frequency
         added = {source.bus: source.power for source in self.sources if source.power}
-        try:
+        with located(self.case.name):
             flow = solve_power_flow(self.case, added)
-        except ValueError as error:
-            raise ValueError(f"{self.case.name}: {error}") from None
         self.power_flow, self.notes = flow.summary, [*network.notes, *flow.notes]
         self._branches = flow.branches
         at = self.case.positions([source.bus for source in self.sources])
@@ -136,14 +135,12 @@ class System:
 
     def _converter_at_rest(self, row: int) -> Converter:
         own: Any = self.sources[row].converter
+        bus = self.sources[row].bus
         p_ref, allowed = self.p_ref[row], np.clip(self.p_ref[row], own.p_min, own.p_max)
         p_ref = allowed if abs(p_ref - allowed) < 1e-7 else p_ref  # It may rest on a limit.
-        try:
+        with located(f"{self.case.name}: in the power flow, the converter at bus {bus}"):
             converter = replace(own, p_ref=float(p_ref), v_ref=float(abs(self.voltage[row])))
             check_at_rest(converter, converter.p_ref)
-        except ValueError as error:
-            where = f"in the power flow, for the converter at bus {self.sources[row].bus}"
-            raise ValueError(f"{self.case.name}: {where}, {error}") from None
         return converter
 
     def _overload(self, currents: np.ndarray) -> str:

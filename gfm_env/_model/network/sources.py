@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from gfm_env._model.checks import check_integer, check_names, check_number
+from gfm_env._model.checks import check_integer, check_names, check_number, located
 from gfm_env._model.network.built_in import BUILT_IN, built_in
 from gfm_env._model.network.case import GEN_BASE, GEN_BUS, GEN_P, GEN_Q, Case, listed
 from gfm_env._model.network.dynamics import left_out, machine_rows, merged_machine
@@ -178,13 +178,11 @@ def _machine(entry: Entry) -> Source:
 
 def _converter(entry: Entry, default: Converter) -> Source:
     bus, rating = int(entry["bus"]), _positive(entry, "rating", 1e15, "MVA")
-    try:
+    with located(f"the converter at bus {bus}"):
         own = {key: value for key, value in entry.items() if key not in _CONVERTER_KEYS[:3]}
         converter = replace(default, **own)
         check_number("converter.coupling", converter.coupling, positive=True, hint="p.u.")
         power = check_number("power", entry.get("power", 0))
-    except ValueError as error:
-        raise ValueError(f"the converter at bus {bus}: {error}") from None
     if converter.limiter == "fixed_angle":
         raise ValueError(
             f"the converter at bus {bus} has the limiter 'fixed_angle', whose current jumps at "

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfm_env._model.checks import check_names
+from gfm_env._model.checks import check_names, check_once
 from gfm_experiments._inputs.units import VOLTS, unit_of
 
 _AMPERES = ("a", "ka", "arms", "amp", "amps", "ampere", "amperes")
@@ -74,8 +74,7 @@ def find_channels(channels: Sequence[Channel], named: Sequence[str]) -> list[int
     names = _names(channels)
     named = [name.replace(",", "") for name in named]
     check_names("channel", named, names)
-    if twice := [name for name in named if named.count(name) > 1]:
-        raise ValueError(f"the channel {twice[0]!r} stands twice")
+    check_once("channel", named)
     return [names.index(name) for name in named]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from gfm_env._model.checks import some_of
 from gfm_experiments._inputs.records.channels import find_channels, unclear
 from gfm_experiments._inputs.records.exports import Export
 from gfm_experiments._inputs.sheets import Row
@@ -47,9 +48,7 @@ def as_event_table(
             roles.append(f"{headings[k]!r} as {name}" + f" in {units[name]}" * guess)
     used = {*names.values(), export.clock}
     if rest := [repr(one) for k, one in enumerate(headings) if one and k not in used]:
-        roles.append(
-            f"no use for {', '.join(rest[:8])}" + f" and {len(rest) - 8} more" * (len(rest) > 8)
-        )
+        roles.append(f"no use for {some_of(rest, 8)}")
     notes += [f"is read with {', '.join(roles)}"] * bool(roles)
 
     header = ["time", *(f"{name} [{unit}]" if unit else name for name, unit in units.items())]

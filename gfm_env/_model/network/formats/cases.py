@@ -3,6 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
+from gfm_env._model.checks import located
 from gfm_env._model.network.case import Case
 from gfm_env._model.network.formats import matpower, pandapower, psse
 from gfm_env._model.text_files import decode, read_bytes
@@ -24,10 +25,8 @@ def read_case(path: Path) -> Case:
             f"{', '.join(_TEXT_READERS)} or .mat, got {str(path)!r}"
         )
     data = read_bytes(path, MAX_BYTES)
-    try:
+    with located(path):
         return _parse(path.name, data)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 @lru_cache(maxsize=8)

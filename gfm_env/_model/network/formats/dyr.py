@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from gfm_env._model.checks import located
 from gfm_env._model.network.formats.cases import MAX_BYTES
 from gfm_env._model.network.formats.psse import FIELD
 from gfm_env._model.text_files import read_text
@@ -41,17 +42,15 @@ class Dynamics(NamedTuple):
 
 def read_dynamics(path: Path) -> Dynamics:
     text, _ = read_text(path, MAX_BYTES)
-    try:
+    with located(path):
         return _parse(path.name, text.replace("\u2212", "-"))
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 @lru_cache(maxsize=8)
 def _parse(name: str, text: str) -> Dynamics:
     dynamics = Dynamics(name, {}, Counter())
     for line, fields in _records(text):
-        try:
+        with located(f"line {line}"):
             if len(fields) < 2 or not MODELS.keys().isdisjoint(fields[2:]):
                 raise ValueError("a record is 'bus, model, id, constants', and must end with '/'")
             if (model := fields[1]) not in MODELS:
@@ -60,8 +59,6 @@ def _parse(name: str, text: str) -> Dynamics:
             rotor, unit = _rotor(model, fields[3:]), (int(_number(fields[0])), fields[2])
             if dynamics.rotors.setdefault(unit, rotor) != rotor:
                 raise ValueError(f"the unit {unit[1]!r} at bus {unit[0]} has a machine already")
-        except ValueError as error:
-            raise ValueError(f"line {line}: {error}") from None
     if not dynamics.rotors and not dynamics.unread:
         raise ValueError("it has no records")
     return dynamics
