@@ -29,17 +29,17 @@ class _Law(Agent):
 
 
 class Original(_Law):
-    """The converter with no measure for transient stability."""
+    """The converter with no measure at all."""
 
     ride_through = "none"
 
 
 class FrequencyBound(_Law):
-    """Strategy B: the frequency bound, and no correction."""
+    """The paper's strategy B: a bound on the frequency, and no correction."""
 
 
 class Compensation(_Law):
-    """Strategy C: ΔP_ref = P_saturated − P_normal at the observed angle."""
+    """The paper's strategy C: the power reference makes up for what saturation takes."""
 
     ride_through = "compensation"
 
@@ -61,12 +61,12 @@ class Compensation(_Law):
 
 
 class LowestReference(_Law):
-    """CL_0: the lowest power reference, and no jump."""
+    """The paper's CL0: the frequency bound, and the lowest power reference in saturation."""
 
     _constant = (0.0, -1.0)
 
 
 class FullEffort(_Law):
-    """The largest jump and the lowest power reference."""
+    """The frequency bound, the largest backward jump and the lowest power reference."""
 
     _constant = (-1.0, -1.0)

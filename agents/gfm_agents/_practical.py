@@ -34,14 +34,14 @@ class _TerminalLaw(Agent):
 
 
 class Freeze(_TerminalLaw):
-    """The power loop is put on hold in a disturbance: ΔP_ref = P − P_0."""
+    """The power loop is put on hold during a disturbance."""
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         return np.column_stack([np.zeros(len(observations)), self._hold(observations)])
 
 
 class FreezeInSag(Freeze):
-    """The same, but only while the terminal voltage is low."""
+    """The power loop is put on hold while the terminal voltage is low."""
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         is_low = observations[:, self._end + at.TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE
@@ -49,7 +49,7 @@ class FreezeInSag(Freeze):
 
 
 class ProportionalDerivative(_TerminalLaw):
-    """Five gains on the estimated angle error, the speed and the power loop's error."""
+    """A law with five tuned gains on the estimated angle, the speed and the power."""
 
     def __init__(self, env: Any, gains: Sequence[float] | None = None) -> None:
         super().__init__(env)

@@ -22,18 +22,7 @@ from gfm_agents._practical import Freeze, FreezeInSag, ProportionalDerivative, c
 from gfm_env._model.checks import check_names
 from gfm_env._tasks.registry import TASKS
 
-__all__ = [
-    "AGENTS",
-    "MPCS",
-    "ORACLE",
-    "check_gains",
-    "check_options",
-    "has_plans",
-    "make",
-    "make_env",
-    "share",
-    "why_no_oracle",
-]
+__all__ = ["check_gains", "check_options", "has_plans", "share", "why_no_oracle"]  # Handed on.
 
 AGENTS: dict[str, type[Agent]] = {
     "original": Original,
@@ -50,6 +39,7 @@ AGENTS: dict[str, type[Agent]] = {
     "oracle": Oracle,
     "ppo": ShippedPolicy,
 }
+SUMMARIES = {name: (kind.__doc__ or name).partition("\n")[0] for name, kind in AGENTS.items()}
 MPCS = ("mpc", "mpc-fast")
 ORACLE = "oracle"
 

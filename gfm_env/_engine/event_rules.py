@@ -60,7 +60,8 @@ def event_rules(
         block.authority[i] = (at.saturated | disturbed) & is_in_step
         return score(block, i, task, out)
 
-    functions = draw_function(plant), *event_clock(plant, follow), assess, sense
+    start, run = event_clock(plant, follow)
+    functions = draw_function(plant), start, run, assess, sense
     return Rules(name, 2, *functions, CLOCK_FLOATS, CLOCK_INTEGERS, _VALUES, _NOTES)
 
 

@@ -48,10 +48,8 @@ class NetworkSimulator(Simulator):
         self.settings["time_step"] = self._time_step()
         self._lines = np.array(system.lines or range(len(system.case.ends)))
         self._governed = np.array([outage.governed for outage in system.outages])
-        self._episodes, self._states = (
-            np.zeros(size, kernels.EPISODE),
-            np.zeros((size, sources), STATE),
-        )
+        self._episodes = np.zeros(size, kernels.EPISODE)
+        self._states = np.zeros((size, sources), STATE)
         self._work = Workspace.empty(sources)
 
     def __getitem__(self, field: str) -> np.ndarray:
@@ -152,9 +150,10 @@ class NetworkSimulator(Simulator):
         self.scenarios[lanes], self._episodes[lanes], self._states[lanes] = drawn, 0, 0
         self._states["angle"][lanes] = self._sources["start"]
         self._states["voltage"][lanes] = self._sources["voltage"]
+        self._episodes["length"][lanes] = self.episode_steps
         self._episodes["last_saturated"][lanes] = -np.inf
         self._episodes["spread"][lanes] = np.ptp(self._sources["start"])
-        self.pending.reshape(self.size, self.converters, self.task.action_delay, 2)[lanes] = 0
+        self._queues()[lanes] = 0
         return self._play(0.0, lanes, _NO_ACTIONS, outcome)
 
     def _step(self, actions: np.ndarray, outcome: Outcome) -> bool:

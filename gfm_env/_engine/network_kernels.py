@@ -36,7 +36,7 @@ NETWORK_SCENARIO = np.dtype(
 EPISODE = np.dtype(
     [(name, "f8") for name in ("clock", "spread", "peak", "last_saturated")]
     + [(name, "i8") for name in ("steps", "terminated", "paused", "skip_until", "authority")]
-    + [("unconverged", "i8")]
+    + [("length", "i8"), ("unconverged", "i8")]
 )
 
 _TRIP_SHARE = 0.75
@@ -144,7 +144,7 @@ def play(
         values[_SPREAD, j], values[_UNCONVERGED, j] = episode.spread, episode.unconverged
         calm = episode.clock - episode.last_saturated > CALM - _INSTANT
         recovered = calm and episode.spread < math.pi and episode.unconverged == 0
-        truncated = episode.steps >= task.episode_steps and not episode.terminated
+        truncated = episode.steps >= episode.length and not episode.terminated
         for row, flag in enumerate(
             (saturated > 0, episode.terminated != 0, truncated, recovered, False)
         ):

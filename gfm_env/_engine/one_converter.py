@@ -135,10 +135,8 @@ class BlockSimulator(Simulator):
         return self._new_spare(min(self.size, _SPARE_LANES))
 
     def _new_spare(self, size: int) -> "_Spare":
-        blocks, pending = (
-            new_blocks(size, self.blocks.dtype),
-            np.zeros((size, *self.pending.shape[1:])),
-        )
+        blocks = new_blocks(size, self.blocks.dtype)
+        pending = np.zeros((size, *self.pending.shape[1:]))
         return _Spare(blocks, as_words(blocks), pending, self.new_outcome(size)[:3])
 
     def __getstate__(self) -> dict[str, Any]:

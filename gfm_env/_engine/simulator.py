@@ -57,7 +57,7 @@ class Simulator(ABC):
 
     @abstractmethod
     def __getitem__(self, field: str) -> np.ndarray:
-        """A field of the state, for every environment. All have `steps`, `authority` and `peak`."""
+        """A field of the state, for every environment. All have ``steps``, ``length``, ``peak``."""
 
     @abstractmethod
     def __setitem__(self, field: str, values: Any) -> None: ...

@@ -32,10 +32,8 @@ class GFMParallelEnv(ParallelEnv):
             buses = [source.bus for source in task.system.sources if source.converter]
             self.possible_agents = [f"converter_{bus}" for bus in buses]
         self.agents: list[str] = []
-        self.render_mode, self.state_space = (
-            self._joined.render_mode,
-            self._joined.observation_space,
-        )
+        self.render_mode = self._joined.render_mode
+        self.state_space = self._joined.observation_space
         spaces = {agent: labelled_spaces(task, 1) for agent in self.possible_agents}
         self.observation_spaces = {agent: pair[0] for agent, pair in spaces.items()}
         self.action_spaces = {agent: pair[1] for agent, pair in spaces.items()}

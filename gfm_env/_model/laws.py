@@ -85,7 +85,7 @@ def saturation_threshold(voltage: Value, grid_voltage: Value, largest_drop: Valu
 @inlined
 def saturation_angle(voltage: Value, grid_voltage: Value, largest_drop: Value) -> Value:
     """θ_sat: 0 for a converter that saturates at every angle, and π for one that never does."""
-    return np.arccos(within_one(saturation_threshold(voltage, grid_voltage, largest_drop)))
+    return np.arccos(within(saturation_threshold(voltage, grid_voltage, largest_drop)))
 
 
 @inlined
@@ -101,10 +101,10 @@ def without_filter(
 @inlined
 def equilibrium_angle(p_ref: Value, voltage: Value, grid_voltage: Value, reactance: Value) -> Value:
     """θ_eq, or ±π/2 where the line cannot carry P_0."""
-    return np.arcsin(within_one(p_ref * reactance / larger(voltage * grid_voltage, TINY)))
+    return np.arcsin(within(p_ref * reactance / larger(voltage * grid_voltage, TINY)))
 
 
 @inlined
-def within_one(value: Value) -> Value:
-    """A value held within ±1, as the inverse sine and cosine need it."""
-    return smaller(larger(value, -1.0), 1.0)
+def within(value: Value, low: Value = -1.0, high: Value = 1.0) -> Value:
+    """`np.clip` for symbols too. By default as the inverse sine and cosine need it."""
+    return smaller(larger(value, low), high)

@@ -103,7 +103,7 @@ def current(source: complex, saturated: bool, c: Connection) -> complex:
 
 @inlined
 def _fixed_angle_crossing(level: Value, c: Connection) -> Value:
-    return np.arccos(laws.within_one(level / larger(c.i_max * c.grid_voltage, TINY))) - c.beta
+    return np.arccos(laws.within(level / larger(c.i_max * c.grid_voltage, TINY))) - c.beta
 
 
 @jitable

@@ -12,7 +12,7 @@ from gfm_env._model.limiters import INDUCTIVE, product
 from gfm_env._model.sequences import Phasor, Thevenin, flow, size
 from gfm_env._numerics.compiler import inlined, jitable
 from gfm_env._numerics.functions import clip
-from gfm_env._numerics.generic import arcsin, arctan, larger, smaller, sqrt
+from gfm_env._numerics.generic import arcsin, arctan, larger, sqrt
 
 _STEEPEST = 1 - 1e-14  # The largest sine of a load angle, at which its slope is still finite.
 _SETTLED = 1e-11  # The voltage loop's error at which the search for E ends, in p.u.
@@ -58,7 +58,7 @@ def _load_sine(power: Value, voltage: Value, grid: Thevenin) -> Value:
     """sin(θ − atan(R/X))."""
     impedance = size((grid.resistance, grid.reactance))
     carried = power * impedance - voltage * voltage * grid.resistance / impedance
-    return smaller(larger(carried / larger(voltage * grid.voltage, TINY), -_STEEPEST), _STEEPEST)
+    return laws.within(carried / larger(voltage * grid.voltage, TINY), -_STEEPEST, _STEEPEST)
 
 
 @inlined

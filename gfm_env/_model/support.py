@@ -20,7 +20,7 @@ REACTIVE_GAIN = 2.0
 @inlined
 def wanted_power(p_ref: Value, lead: Value, reactance: Value, grid_voltage: Value) -> Value:
     """P_wanted, where the ideal source has the `lead` δ − φ."""
-    return smaller(grid_voltage, 1.0) * laws.within_one(p_ref + lead / reactance)
+    return smaller(grid_voltage, 1.0) * laws.within(p_ref + lead / reactance)
 
 
 @inlined

@@ -6,6 +6,7 @@ overlap, which is what lets LLVM turn a loop over lanes into vector instructions
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,8 @@ PLANT_FIELDS = (
 
 def block_dtype(floats: Sequence[str], integers: Sequence[str]) -> np.dtype:
     """The type of a block. Its fields are also the rows of ``floats`` and of ``integers``."""
-    fields, offset = {}, 0
+    fields: Any = {}
+    offset = 0
     for table, names, kind in (("floats", floats, "f8"), ("integers", integers, "i8")):
         fields[table] = np.dtype((kind, (len(set(names)), LANES))), offset
         for name in dict.fromkeys(names):

@@ -65,10 +65,8 @@ def _load_swing(block: Record, i: int, task: Record) -> State:
 
 @inlined
 def _store_swing(block: Record, i: int, x: State, task: Record) -> None:
-    block.theta[i], block.delta_omega[i] = (
-        x.theta,
-        clip(x.delta_omega, task.omega_min, task.omega_max),
-    )
+    block.theta[i] = x.theta
+    block.delta_omega[i] = clip(x.delta_omega, task.omega_min, task.omega_max)
 
 
 @inlined

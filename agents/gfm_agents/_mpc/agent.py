@@ -38,7 +38,7 @@ class Solver(Protocol):
 
 
 class MPC(Agent):
-    """The paper's MPC, solved by Bonmin. Its options are the fields of `MPCOptions`.
+    """The paper's mixed-integer MPC, solved by Bonmin.
 
     It solves whenever the step for which it decides is expected to start in saturation. If that
     yields no plan it falls back to full effort towards the equilibrium. After a fault, it also
@@ -183,7 +183,7 @@ class MPC(Agent):
 
 
 class FastMPC(MPC):
-    """The same MPC with the same options, solved in real time by enumerating the modes."""
+    """The paper's MPC, solved in real time."""
 
     def _make_solver(self, constants: Constants, steps: int) -> Solver:
         from gfm_agents._mpc.enumeration import EnumerationSolver

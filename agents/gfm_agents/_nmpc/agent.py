@@ -19,7 +19,7 @@ class _Memory(NamedTuple):
 
 
 class NonlinearMPC(Agent):
-    """Plans all three actions for the objective of grid support, on the whole converter's laws.
+    """A nonlinear MPC with the objective of grid support, on what the converter measures.
 
     It sees only the observations, and must be given every one of an episode. What it has made of
     them travels in `state`; a caller who passes none gets what the agent remembers.

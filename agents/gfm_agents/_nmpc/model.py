@@ -7,7 +7,7 @@ import casadi
 
 from gfm_env._engine.actions import DISTURBED_VOLTAGE, correction
 from gfm_env._model import laws, steady, support
-from gfm_env._model.laws import Value
+from gfm_env._model.laws import Value, within
 from gfm_env._model.limiters import LIMITERS
 from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import Flow, Thevenin, flow, size
@@ -51,10 +51,6 @@ def symbols(kind: Any) -> Any:
     return kind(*map(casadi.SX.sym, kind._fields))
 
 
-def clip(value: Value, low: float, high: float) -> Value:
-    return casadi.fmin(casadi.fmax(value, low), high)
-
-
 class Model:
     """A task's converter with the reference `p_ref`, on a `Source` that stays as it is."""
 
@@ -83,7 +79,7 @@ class Model:
         return self._rest + x.angle - self._phase(time)
 
     def applied_voltage(self, x: Inner, offset: Value) -> Value:
-        return clip(x.internal_voltage + offset, self._own.e_min, self._own.e_max)
+        return within(x.internal_voltage + offset, self._own.e_min, self._own.e_max)
 
     def flow(self, x: Inner, offset: Value, time: float) -> Flow:
         own, voltage, theta = self._own, self.applied_voltage(x, offset), self.theta(x, time)
@@ -140,8 +136,8 @@ class Model:
     def _moved(self, x: Inner, time: float, rates: Inner) -> Inner:
         x = Inner(*(state + time * rate for state, rate in zip(x, rates, strict=True)))
         return x._replace(
-            delta_omega=clip(x.delta_omega, *self._task.omega_bounds),
-            internal_voltage=clip(x.internal_voltage, self._own.e_min, self._own.e_max),
+            delta_omega=within(x.delta_omega, *self._task.omega_bounds),
+            internal_voltage=within(x.internal_voltage, self._own.e_min, self._own.e_max),
             s_high=casadi.fmin(x.s_high, 0),
             s_low=casadi.fmax(x.s_low, 0),
         )

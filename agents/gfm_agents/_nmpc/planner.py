@@ -5,8 +5,9 @@ import numpy as np
 
 from gfm_agents._nmpc.estimator import Belief
 from gfm_agents._nmpc.least_squares import Fit, LeastSquares
-from gfm_agents._nmpc.model import Inner, Model, Source, clip, symbols
+from gfm_agents._nmpc.model import Inner, Model, Source, symbols
 from gfm_env._model import support
+from gfm_env._model.laws import within
 from gfm_env._model.parameters import STEP
 from gfm_env._model.sequences import size
 from gfm_env._tasks.one_converter import GridSupportTask
@@ -30,7 +31,7 @@ class Planner:
         free = casadi.SX.sym("free", 3, HORIZON)
         given = casadi.vertcat(*source, *x, p_ref, offset, casadi.vec(pending))
         model, residuals = Model(task, source, p_ref), [np.sqrt(_EFFORT) * casadi.vec(free)]
-        in_sag = np.sqrt(_IN_SAG) * clip(10 * (0.95 - source.voltage), 0, 1)
+        in_sag = np.sqrt(_IN_SAG) * within(10 * (0.95 - source.voltage), 0, 1)
 
         now = model.flow(x, offset, 0.0)
         for k, action in enumerate(casadi.horzsplit(casadi.horzcat(pending, free))):

@@ -42,9 +42,9 @@ def has_plans(one: Simulator) -> bool:
 
 
 class Oracle(Agent):
-    """Plays the best action sequence for each episode of the environment it was made for.
+    """The best actions that a search finds, knowing the plant and the future.
 
-    It reads that environment's true state and ignores the observation, so it acts for no other.
+    It reads the true state of the environment that it was made for, and so acts for no other.
     """
 
     batched = False

@@ -202,7 +202,7 @@ def _is_batch(shape: tuple[Any, ...], layout: tuple[int, ...]) -> bool:
 
 
 class ShippedPolicy(Policy):
-    """The PPO policy that ships for the environment's task."""
+    """The neural network that ships for this task, trained with PPO."""
 
     def __init__(self, env: Any) -> None:
         env_id = simulator_of(env).task.env_id

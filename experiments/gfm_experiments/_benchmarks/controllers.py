@@ -77,9 +77,7 @@ def oracle(config: Config) -> Iterator[Row]:
             ("", STRONG, config),
             (" of ride-through", "GFMRideThrough-v0", Config()),
         ):
-            runner, scenarios = (
-                Runner(enter("oracle", env_id, own)),
-                load_suite("quick", task_of(env_id, own)).scenarios,
-            )
+            runner = Runner(enter("oracle", env_id, own))
+            scenarios = load_suite("quick", task_of(env_id, own)).scenarios
             times = [seconds(runner.run, [scenario]) for scenario in scenarios]
             yield row(f"oracle, median s for a scenario{label}", median(times), at_most=1)

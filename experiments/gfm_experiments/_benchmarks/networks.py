@@ -12,7 +12,7 @@ import gymnasium as gym
 from gfm_env._envs.wrappers import simulator_of
 from gfm_env._model.network.formats.cases import read_case
 from gfm_env._model.parameters import STEP
-from gfm_experiments._benchmarks.timing import Row, bytes_a_copy, in_turns, row, seconds, stepper
+from gfm_experiments._benchmarks.timing import Row, in_turns, memory_row, row, seconds, stepper
 from gfm_experiments._inputs.examples import TYPICAL_MACHINE, ratings
 
 COPIES = 256
@@ -32,7 +32,7 @@ def network() -> Iterator[Row]:
         yield row(name, speed, ("ANDES", SIMULATED / theirs), at_least=200)
     else:
         yield row(name, speed)
-    yield from _memory("39 buses", partial(gym.make_vec, _NETWORK))
+    yield memory_row("39 buses, ", partial(gym.make_vec, _NETWORK), COPIES, steps=2)
 
 
 def own_network(path: Path) -> Iterator[Row]:
@@ -46,14 +46,4 @@ def own_network(path: Path) -> Iterator[Row]:
     yield row(f"{name}, s to build", seconds(make, 1))
     (taken,) = in_turns(stepper(make(COPIES // 16), _STEPS, idle=True))
     yield row(f"{name}, simulated s per s", STEP * (COPIES // 16) * _STEPS / taken)
-    yield from _memory(name, make)
-
-
-def _memory(name: str, make: Callable[[int], Any]) -> Iterator[Row]:
-    small, large = (bytes_a_copy(make, copies, steps=2) for copies in (COPIES, 10 * COPIES))
-    yield row(
-        f"{name}, {10 * COPIES} copies, peak bytes each",
-        large,
-        (f"{COPIES} copies", small),
-        at_most=1.1,
-    )
+    yield memory_row(f"{name}, ", make, COPIES, steps=2)

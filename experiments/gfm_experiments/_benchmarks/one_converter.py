@@ -10,16 +10,8 @@ from typing import Any
 import gymnasium as gym
 
 from gfm_env._model.parameters import STEP
-from gfm_experiments._benchmarks.timing import (
-    CYCLE,
-    STRONG,
-    Row,
-    bytes_a_copy,
-    in_turns,
-    row,
-    seconds,
-    stepper,
-)
+from gfm_experiments._benchmarks import timing
+from gfm_experiments._benchmarks.timing import Row, in_turns, memory_row, row, seconds, stepper
 from gfm_experiments._inputs.config import Config
 
 COPIES = 4096
@@ -27,59 +19,44 @@ _DETAILED = "GFMPostFaultDetailed-v0"
 
 
 def vector(config: Config) -> Iterator[Row]:
-    make: Callable[[int], Any] = partial(gym.make_vec, STRONG, **config.env_kwargs)
-    envs = [gym.make_vec("CartPole-v1", COPIES), make(COPIES), make(10 * COPIES)]
-    times = in_turns(*(stepper(env, CYCLE) for env in envs))
-    peer, ours, large = (env.num_envs * CYCLE / t / 1e6 for env, t in zip(envs, times, strict=True))
+    make: Callable[[int], Any] = partial(gym.make_vec, timing.STRONG, **config.env_kwargs)
+    peer, ours, large = _rates(gym.make_vec("CartPole-v1", COPIES), make(COPIES), make(10 * COPIES))
     yield row(f"{COPIES} copies, million steps/s", ours, ("CartPole-v1", peer), at_least=1)
     yield row(f"{10 * COPIES} copies, million steps/s", large, (f"{COPIES} copies", ours))
-    small, big = (bytes_a_copy(make, copies) for copies in (COPIES, 10 * COPIES))
-    yield row(
-        f"{10 * COPIES} copies, peak bytes each", big, (f"{COPIES} copies", small), at_most=1.1
-    )
+    yield memory_row("", make, COPIES)
 
 
 def single(config: Config) -> Iterator[Row]:
-    steps = 4000
-    envs = gym.make("Pendulum-v1"), gym.make(STRONG, **config.env_kwargs)
-    times = in_turns(*(stepper(env, steps) for env in envs))
-    peer, ours = (steps / t / 1e3 for t in times)
+    envs = gym.make("Pendulum-v1"), gym.make(timing.STRONG, **config.env_kwargs)
+    peer, ours = _rates(*envs, steps=4000, unit=1e3)
     yield row("one environment, thousand steps/s", ours, ("Pendulum-v1", peer), at_least=1.5)
 
 
 def detailed(config: Config) -> Iterator[Row]:
-    steps = 500
-    (taken,) = in_turns(stepper(gym.make(_DETAILED, **config.env_kwargs), steps))
-    yield row("detailed plant, simulated s per s", STEP * steps / taken, at_least=100)
-    copies, env = COPIES // 16, gym.make_vec(_DETAILED, COPIES // 16, **config.env_kwargs)
-    (together,) = in_turns(stepper(env, CYCLE))
-    alone = "one copy", STEP * steps / taken
-    yield row(
-        f"detailed plant, {copies} copies, simulated s per s",
-        STEP * copies * CYCLE / together,
-        alone,
-    )
+    copies, own = COPIES // 16, config.env_kwargs
+    (alone,) = _rates(gym.make(_DETAILED, **own), steps=500, unit=1 / STEP)
+    yield row("detailed plant, simulated s per s", alone, at_least=100)
+    (together,) = _rates(gym.make_vec(_DETAILED, copies, **own), unit=1 / STEP)
+    yield row(f"detailed plant, {copies} copies, simulated s per s", together, ("one copy", alone))
 
 
 def whole_events() -> Iterator[Row]:
-    tasks = {
-        "GFMRideThrough-v0": ("ride-through", 0.35),
-        "GFMGridSupport-v0": ("grid support", 0.2),
-    }
-    envs = [gym.make_vec(one, COPIES) for one in ("CartPole-v1", *tasks)]
-    peer, *ours = (
-        COPIES * CYCLE / t / 1e6 for t in in_turns(*(stepper(env, CYCLE) for env in envs))
-    )
-    for (name, bar), rate in zip(tasks.values(), ours, strict=True):
+    ids = "CartPole-v1", "GFMRideThrough-v0", "GFMGridSupport-v0"
+    peer, *ours = _rates(*(gym.make_vec(one, COPIES) for one in ids))
+    for name, bar, rate in zip(("ride-through", "grid support"), (0.35, 0.2), ours, strict=True):
         label = f"{name}, {COPIES} copies, million steps/s"
         yield row(label, rate, ("CartPole-v1", peer), at_least=bar)
 
 
+def _rates(*envs: Any, steps: int = timing.CYCLE, unit: float = 1e6) -> list[float]:
+    """How many `unit`s of steps each takes in a second."""
+    times = zip(envs, in_turns(*(stepper(env, steps) for env in envs)), strict=True)
+    return [getattr(env, "num_envs", 1) * steps / time / unit for env, time in times]
+
+
 def start_up(config: Config) -> Iterator[Row]:
-    first_step = (
-        f"import gfm_env, gymnasium; env = gymnasium.make({STRONG!r}, **{config.env_kwargs!r});"
-        "env.reset(); env.step([0, 0])"
-    )
+    make = f"gymnasium.make({timing.STRONG!r}, **{config.env_kwargs!r})"
+    first_step = f"import gfm_env, gymnasium; env = {make}; env.reset(); env.step([0, 0])"
     for name, arguments, limit in (
         ("import, make and one step, s", ["-c", first_step], 1.5),
         ("gfm --help, s", ["-m", "gfm_experiments", "--help"], 0.5),

@@ -71,7 +71,14 @@ def stepper(env: Any, steps: int, idle: bool = False) -> Callable[[], None]:
     return work
 
 
-def bytes_a_copy(make: Callable[[int], Any], copies: int, steps: int = CYCLE) -> float:
+def memory_row(name: str, make: Callable[[int], Any], copies: int, steps: int = CYCLE) -> Row:
+    """The peak for each of ten times as many copies, against that for `copies`."""
+    few, many = (_bytes_a_copy(make, count, steps) for count in (copies, 10 * copies))
+    label = f"{name}{10 * copies} copies, peak bytes each"
+    return row(label, many, (f"{copies} copies", few), at_most=1.1)
+
+
+def _bytes_a_copy(make: Callable[[int], Any], copies: int, steps: int) -> float:
     tracemalloc.start()
     try:
         stepper(make(copies), steps)()

@@ -51,17 +51,8 @@ def cct(
     """Find critical clearing times, to 1 ms; on a network, at each end of every line."""
     out = out or (against and Path("cct"))
     with working():
-        times = library.critical_clearing_times(
-            agents,
-            env,
-            config=config,
-            against=against,
-            out=out,
-            scan=scan,
-            longest=longest,
-            decision_timeout=decision_timeout,
-            **options.scenario_of(context),
-        )
+        keywords = options.passed_on(context, library.critical_clearing_times, out=out)
+        times = library.critical_clearing_times(agents, env, **keywords)
         ran = what_ran(env, config) | {"about": times.attrs["about"]}
     if json:
         print_json(times.assign(**ran))
@@ -136,21 +127,8 @@ def sweep(
 
         if len(values := dict(map(_varied, vary))) < len(vary):
             raise ValueError("--vary has a key twice: give all its values at once")
-        table = library.sweep(
-            values,
-            agents,
-            env,
-            config=config,
-            suite=suite,
-            events=files,
-            channels=channels,
-            out=out,
-            jobs=jobs,
-            scan=scan,
-            longest=longest,
-            decision_timeout=decision_timeout,
-            **options.scenario_of(context),
-        )
+        keywords = options.passed_on(context, library.sweep, events=files)
+        table = library.sweep(values, agents, env, **keywords)
         ran = what_ran(env, config) | {"about": table.attrs["about"]}
     if json:
         limiter = table.get("converter.limiter", ran["limiter"])

@@ -39,22 +39,8 @@ def compare(
     """Rank agents on the same scenarios. By default: the built-in ones, on the quick suite."""
     files = options.event_files(context, events)
     with working():
-        results = library.compare(
-            agents,
-            env or options.default_env(files, suite),
-            suite=suite,
-            scenarios=scenarios,
-            events=files,
-            channels=channels,
-            encoding=encoding,
-            sheet=sheet,
-            config=config,
-            regret=regret,
-            out=out,
-            jobs=jobs,
-            scheduler=scheduler,
-            decision_timeout=decision_timeout,
-        )
+        keywords = options.passed_on(context, library.compare, events=files)
+        results = library.compare(agents, env or options.default_env(files, suite), **keywords)
     _print_results(results, out, json)
 
 

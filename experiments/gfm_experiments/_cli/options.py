@@ -1,5 +1,7 @@
 """The commands' options, each declared once."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
@@ -98,3 +100,11 @@ def event_files(context: Context, events: list[Path] | None) -> list[Path] | Non
     if stray := [word for word in context.args if not events or word.startswith("-")]:
         raise BadParameter(f"got an unexpected argument {stray[0]!r}")
     return events and [*events, *map(Path, context.args)]
+
+
+def passed_on(context: Context, function: Callable[..., Any], **changes: Any) -> dict[str, Any]:
+    """The options that are keywords of a library function too, and the scenario if it takes one."""
+    parameters = inspect.signature(function).parameters
+    names = [name for name, one in parameters.items() if one.kind is one.KEYWORD_ONLY]
+    given = {name: context.params[name] for name in names if context.params.get(name, ()) != ()}
+    return given | (scenario_of(context) if "scenario" in parameters else {}) | changes

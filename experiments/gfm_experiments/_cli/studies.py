@@ -71,17 +71,8 @@ def simulate(
             named = load_events(files, converter=task.converter, grid=task.grid, **reading)
         for name, event in named.items():
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
-            summary = library.simulate(
-                agent,
-                env,
-                config=settings,
-                out=folder,
-                degrees=degrees,
-                decision_timeout=decision_timeout,
-                event=event,
-                name=name,
-                **fault,
-            ).summary
+            keywords = options.passed_on(context, library.simulate, config=settings, out=folder)
+            summary = library.simulate(agent, env, event=event, name=name, **keywords).summary
             ran = what_ran(env, settings, event=event, **fault)
             written = {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
             summaries.append(summary | ran | written)
@@ -99,6 +90,7 @@ def simulate(
 
 
 def doa(
+    context: Context,
     agent: options.Agent = "mpc-fast",
     env: options.Env = options.POST_FAULT,
     resolution: Annotated[int, Option(help="Angles to try; half as many frequencies.")] = 81,
@@ -110,14 +102,8 @@ def doa(
     """Map the states from which an agent recovers: its domain of attraction."""
     with working():
         ran = what_ran(env, config)
-        states = library.domain_of_attraction(
-            agent,
-            env,
-            config=config,
-            resolution=resolution,
-            out=out,
-            decision_timeout=decision_timeout,
-        )
+        keywords = options.passed_on(context, library.domain_of_attraction)
+        states = library.domain_of_attraction(agent, env, **keywords)
     recovered = int(states["recovered"].sum())
     files = {"csv": out / "doa.csv", "figure": out / "doa.png"}
     if json:

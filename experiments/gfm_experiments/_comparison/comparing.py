@@ -27,9 +27,9 @@ from gfm_experiments._entrants.entering import Agents, enter, enter_all
 from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.references import digest
 from gfm_experiments._episodes.runner import Runner, check_timeout
-from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
+from gfm_experiments._inputs.config import OVERRIDES, Config, ConfigLike, load_config, task_of
 from gfm_experiments._inputs.event_file import EventsLike, load_events
-from gfm_experiments._inputs.scenario_file import OVERRIDES, read_scenarios
+from gfm_experiments._inputs.scenario_file import read_scenarios
 from gfm_experiments._inputs.suites import (
     MAX_SCENARIOS,
     SHIFTED,
@@ -228,7 +228,7 @@ def _warn_of_untrained(entrants: Sequence[Entrant], task: Task, table: pd.DataFr
     own = conditions(task)
     used = {
         key: [table[name].min(), table[name].max()]
-        for name, key in (OVERRIDES | {"x_over_r": "grid.x_over_r"}).items()
+        for key, name in OVERRIDES.items()
         if key in own and name in table
         if not table[name].between(np.min(own[key]), np.max(own[key])).all()
     }

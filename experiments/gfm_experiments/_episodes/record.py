@@ -11,7 +11,6 @@ from gfm_env._engine.outcome import IS_SUCCESS, SATURATED, TERMINATED, TRUNCATED
 from gfm_env._engine.simulator import Simulator
 from gfm_env._model.parameters import STEP
 from gfm_env._model.zones import RED
-from gfm_env._tasks.one_converter import RideThroughTask
 from gfm_experiments._episodes import verdicts
 from gfm_experiments._profiles.meter import frequencies
 from gfm_experiments._profiles.profile import Extras, Profile
@@ -95,11 +94,12 @@ class Episodes:
         steps = np.arange(self.steps + 1)[:, None, None]
         away = (abs(np.array(self._errors)) >= 1) & (steps <= self._last)
         settling = (STEP * np.where(away, steps + 1, 0).max(axis=0)).round(9)
+        missed = self.simulator["length"] - self._last_scored  # The steps that a failure cut off.
         scores = {
             "recovered": recovered,
             "verdict": self.verdicts,
             "return": total(history.get("reward")),
-            "cost": total(history.get("cost")) + self._missed_steps(),
+            "cost": total(history.get("cost")) + missed * (not task.charges_missed_steps),
             "peak_angle": self.simulator["peak"],
             "settling_time": settling[0],
             "frequency_nadir": metered.reshape(-1, size).min(axis=0),
@@ -113,14 +113,6 @@ class Episodes:
         for name in scores.keys() & {"settling_time", "power_recovery_time"}:
             scores[name] = np.where(recovered, scores[name], np.nan)
         return scores
-
-    def _missed_steps(self) -> np.ndarray:
-        """Those that failures cut off, unless the task's own cost has charged for them."""
-        simulator, task = self.simulator, self.simulator.task
-        if task.charges_missed_steps:
-            return np.zeros(simulator.size)
-        is_timed = isinstance(task, RideThroughTask)  # Its episodes end 2 s after their event.
-        return (simulator["length"] if is_timed else simulator.episode_steps) - self._last_scored
 
     def _judge(self, outcome: Outcome) -> None:
         terminated, is_open = outcome.get("terminated"), self._last < 0

@@ -25,6 +25,15 @@ from gfm_experiments._inputs.units import plain_forms
 
 MAX_BYTES = 10**6
 
+OVERRIDES = {
+    "grid.reactance": "reactance",
+    "grid.scr": "reactance",
+    "converter.p_ref": "p_ref",
+    "impedance_error": "impedance_error",
+    "grid.x_over_r": "x_over_r",
+}
+"""The settings that a scenario can override, each with its column in a table of scenarios."""
+
 _TABLES = {name: [field.name for field in fields(kind)] for name, kind in GROUPS.items()} | {
     "imperfections": list(IMPERFECTIONS),
     "detailed": list(DETAILS),
@@ -148,6 +157,15 @@ def _unlisted(network: Mapping[str, Any], kind: str, env_id: str) -> list[dict[s
     if kind == "machines" and "converters" not in network:
         taken += own["converters"]
     return [{"bus": bus} for bus in own[kind] if bus not in taken]
+
+
+def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
+    """Keywords by dotted name, such as ``grid.reactance``."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        key = path + name
+        flat |= flatten(value, f"{key}.") if isinstance(value, dict) else {key: value}
+    return flat
 
 
 def _plain(value: Any) -> Any:

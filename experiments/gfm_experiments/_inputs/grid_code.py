@@ -18,21 +18,10 @@ from gfm_env._model.support import SAG_VOLTAGE
 from gfm_env._model.text_files import read_text
 from gfm_env._tasks.one_converter import DETAILED_REACTANCES, RideThroughTask
 from gfm_experiments._inputs.config import MAX_BYTES, normalised, parse_toml
+from gfm_experiments._inputs.grid_code_figures import FIGURES, Criterion
 
 MAX_TESTS = 200
 
-Criterion = dict[str, Any]
-"""A limit on a ``figure`` of a ``scenario``, with what is needed to measure it, fit for JSON."""
-
-# The highest value that each limit can have, and its unit.
-_LIMITS = {
-    "reactive_current": (3, "p.u., not %"),
-    "response_time": (5, "s, not ms"),
-    "power_recovery_time": (10, "s, not ms"),
-    "jump_power": (3, "p.u., not %"),
-    "inertia": (100, "s"),
-    "overvoltage": (2, "p.u., not %"),
-}
 _KEYS = (*EVENT_COLUMNS, "degrees", "fault_type", "at", "p_ref", "limits")
 _EITHER = ("degrees", "phase"), ("fault_type", "negative_voltage"), ("fault_type", "negative_phase")
 
@@ -124,8 +113,9 @@ def _at_the_terminal(event: Event, p_ref: float, grid: Thevenin, task: RideThrou
 def _criterion(
     figure: str, limits: Mapping[str, Any], event: Event, p_ref: float, own: Converter
 ) -> Criterion:
-    check_names("limit", [figure], _LIMITS)
-    highest, unit = _LIMITS[figure]
+    check_names("limit", [figure], FIGURES)
+    highest = FIGURES[figure].highest_limit
+    unit = "s, not ms" if FIGURES[figure].label.endswith("(s)") else "p.u., not %"
     limit = check_number(f"the limit of {figure}", limits[figure], 0, highest, hint=f"in {unit}")
     time = event.time
     criterion = {"figure": figure, "limit": limit, "p_ref": p_ref, "frequency": own.frequency}

@@ -16,7 +16,7 @@ from gfm_env._model.events import FAULT_TYPES
 from gfm_env._model.parameters import check_x_over_r
 from gfm_env._model.sequences import reactance_of
 from gfm_env._tasks.task import Task
-from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
+from gfm_experiments._inputs.config import OVERRIDES, ConfigLike, flatten, load_config, task_of
 from gfm_experiments._inputs.sheets import read_sheet
 from gfm_experiments._inputs.suites import FIRST_SEED, MAX_SCENARIOS
 from gfm_experiments._inputs.tables import Layout, Table
@@ -24,12 +24,6 @@ from gfm_experiments._inputs.units import ANGLE, PER_UNIT, PLAIN, split_number, 
 
 SCR_ALIASES = {"short_circuit_ratio": "scr"}
 
-# The columns that override a setting, and where that stands among the keywords.
-OVERRIDES = {
-    "reactance": "grid.reactance",
-    "p_ref": "converter.p_ref",
-    "impedance_error": "impedance_error",
-}
 
 _ALIASES = SCR_ALIASES | dict.fromkeys(("x/r", "x/r_ratio", "xr", "x_r", "xr_ratio"), "x_over_r")
 # How people spell the `FAULT_TYPES`, once each word for a conductor is 'l' and for the ground 'g'.
@@ -100,21 +94,11 @@ def read_scenarios(
         notes.append(f"has no column for {', '.join(drawn)}: drawn as {env_id} does")
     settings = flatten(config.env_kwargs)
     pinned = {"reactance" if name == "scr" else name for name in scenarios[0].options}
-    overrides = [*OVERRIDES.items(), ("reactance", "grid.scr"), ("x_over_r", "grid.x_over_r")]
-    if both := [key for name, key in overrides if name in pinned and key in settings]:
+    if both := [key for key, name in OVERRIDES.items() if name in pinned and key in settings]:
         notes.append(f"has columns that override {', '.join(both)} of the configuration")
     for note in notes:
         warnings.warn(f"{path} {note}", stacklevel=3)
     return scenarios, records
-
-
-def flatten(settings: dict[str, Any], path: str = "") -> dict[str, Any]:
-    """Keywords by dotted name, such as ``grid.reactance``."""
-    flat: dict[str, Any] = {}
-    for name, value in settings.items():
-        key = path + name
-        flat |= flatten(value, f"{key}.") if isinstance(value, dict) else {key: value}
-    return flat
 
 
 def with_reactance(values: dict[str, Any], converter: Converter, x_over_r: float) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from gfm_env import Scenario
 from gfm_env._model.checks import check_names
 from gfm_env._tasks.one_converter import RideThroughTask
 from gfm_env._tasks.task import Task
-from gfm_experiments._inputs.grid_code import Criterion, read_tests
+from gfm_experiments._inputs.grid_code import read_tests
+from gfm_experiments._inputs.grid_code_figures import Criterion
 from gfm_experiments._inputs.shifted import shifted_scenarios
 
 SUITES = {"quick": 20, "standard": 200}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gfm_agents._registry import SUMMARIES
 from gfm_env._model.checks import some_of
 from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM, RECOVERED, UNDECIDED
 from gfm_experiments._inputs.suites import GRID_CODE
@@ -17,22 +18,6 @@ _MISSING = "-"
 _LISTED = 20
 _ORACLE_ACCURACY = 1e-3
 _KIND = "recovery_rate: "
-
-_BUILT_IN = {
-    "original": "The converter with no measure at all.",
-    "b": "The paper's strategy B: a bound on the frequency, and no correction.",
-    "c": "The paper's strategy C: the power reference makes up for what saturation takes.",
-    "cl0": "The paper's CL0: the frequency bound, and the lowest power reference in saturation.",
-    "full-effort": "The frequency bound, the largest backward jump and the lowest power reference.",
-    "freeze": "The power loop is put on hold during a disturbance.",
-    "freeze-in-sag": "The power loop is put on hold while the terminal voltage is low.",
-    "pd": "A law with five tuned gains on the estimated angle, the speed and the power.",
-    "mpc": "The paper's mixed-integer MPC, solved by Bonmin.",
-    "mpc-fast": "The paper's MPC, solved in real time.",
-    "nmpc": "A nonlinear MPC with this task's objective, on what the converter measures.",
-    "oracle": "The best actions that a search finds, knowing the plant and the future.",
-    "ppo": "The neural network that ships for this task, trained with PPO.",
-}
 
 
 class Cell(NamedTuple):
@@ -168,12 +153,10 @@ def margin_table(results: Standings) -> tuple[list[str], list[list[str]]]:
 
 def descriptions(results: Standings) -> dict[str, str]:
     """A line on each agent, the best first."""
-    agents = results.run["agents"]
+    agents = {name: results.run["agents"][name] for name in results.leaderboard["agent"]}
     return {
-        name: _BUILT_IN.get(
-            agents[name].get("fingerprint"), agents[name].get("description") or "Your own."
-        )
-        for name in results.leaderboard["agent"]
+        name: SUMMARIES.get(one.get("fingerprint"), one.get("description") or "Your own.")
+        for name, one in agents.items()
     }
 
 

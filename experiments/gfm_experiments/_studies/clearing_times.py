@@ -236,7 +236,5 @@ def _search(runner: Runner, searches: Sequence[_Search], stride: int, last: int)
             if scores["recovered"][k]:
                 search.survives = ms
             else:
-                search.fails, search.failure = (
-                    ms,
-                    {name: values[k] for name, values in scores.items()},
-                )
+                search.fails = ms
+                search.failure = {name: values[k] for name, values in scores.items()}

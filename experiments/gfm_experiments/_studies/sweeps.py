@@ -22,7 +22,14 @@ from gfm_experiments._defaults import DECISION_TIMEOUT
 from gfm_experiments._entrants.entering import Agents, by_name, enter_all
 from gfm_experiments._episodes.runner import AgentError, Runner
 from gfm_experiments._episodes.verdicts import ERROR, NO_EQUILIBRIUM, RECOVERED
-from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of, with_settings
+from gfm_experiments._inputs.config import (
+    OVERRIDES,
+    Config,
+    ConfigLike,
+    load_config,
+    task_of,
+    with_settings,
+)
 from gfm_experiments._inputs.event_file import EventsLike, load_events
 from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_scenarios, load_suite
 from gfm_experiments._studies.clearing_times import (
@@ -36,11 +43,7 @@ from gfm_experiments._system.processes import check_jobs, processes, share_out
 from gfm_experiments._system.progress import progress_bar
 
 MAX_POINTS = 100_000
-_SAME_SETTING = (
-    ("grid.scr", "grid.reactance", "scr", "reactance"),
-    ("grid.x_over_r", "x_over_r"),
-    ("converter.p_ref", "p_ref"),
-)
+_COLUMNS = OVERRIDES | {"scr": "reactance", "imperfections.impedance_error": "impedance_error"}
 
 Point = dict[str, Any]
 
@@ -236,9 +239,9 @@ def _check_overrides(keys: list[str], fault: Point, task: Task, config: Config) 
     """A row must not show a value that something else has replaced."""
     if twice := fault.keys() & keys:
         raise ValueError(f"{twice.pop()} is both varied and given")
-    for names in _SAME_SETTING:
-        if len(both := [one for one in (*keys, *fault) if one in names]) > 1 and both[0] in keys:
-            raise ValueError(f"{both[0]} and {both[1]} set the same thing: leave one out")
+    for key, other in itertools.combinations((*keys, *fault), 2):
+        if key in keys and _COLUMNS.get(key, key) == _COLUMNS.get(other, other):
+            raise ValueError(f"{key} and {other} set the same thing: leave one out")
     if not isinstance(task, NetworkTask):
         return
     network = config.env_kwargs.get("network", {})

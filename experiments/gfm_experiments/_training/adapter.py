@@ -16,10 +16,8 @@ class SharedVecEnv(VecEnv):
     """A `VecEnv` whose copies all live in one vector environment."""
 
     def __init__(self, env: gym.vector.VectorEnv, num_envs: int, *spaces: gym.Space) -> None:
-        self.env, self._spaces = (
-            env,
-            dict(zip(("observation_space", "action_space"), spaces, strict=True)),
-        )
+        self.env = env
+        self._spaces = dict(zip(("observation_space", "action_space"), spaces, strict=True))
         super().__init__(num_envs, *spaces)
 
     def step_async(self, actions: np.ndarray) -> None:

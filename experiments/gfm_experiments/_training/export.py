@@ -36,10 +36,8 @@ class _Actor(torch.nn.Module):
 
 def export_onnx(policy: BasePolicy, path: Path, metadata: dict[str, str]) -> None:
     """Write a policy as an ONNX model for batches of any size."""
-    example, log = (
-        torch.zeros(2, *policy.observation_space.shape or ()),
-        logging.getLogger("torch.onnx"),
-    )
+    example = torch.zeros(2, *policy.observation_space.shape or ())
+    log = logging.getLogger("torch.onnx")
     level = log.level
     log.setLevel(logging.ERROR)  # It lists the operators of packages that are not installed.
     try:

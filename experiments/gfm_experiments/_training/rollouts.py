@@ -48,10 +48,8 @@ class Rollouts(SharedVecEnv):
         return self._rows(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
-        actions, converters = (
-            self._actions.reshape(self.env.num_envs, -1),
-            self._simulator.converters,
-        )
+        actions = self._actions.reshape(self.env.num_envs, -1)
+        converters = self._simulator.converters
         observations, rewards, terminated, truncated, _ = self.env.step(actions)
         rewards, ended = (
             one.repeat(converters) for one in (self._scale * rewards, terminated | truncated)
