@@ -46,7 +46,8 @@ def check_number(
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` as an int if it is a whole number within [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    is_whole = isinstance(value, (int, Integral)) and not isinstance(value, bool)
+    if not is_whole or not low <= int(value) <= high:
         raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
 

@@ -19,11 +19,11 @@ from gfm_agents._mpc.problem import (
     euler_step,
     power,
 )
-from gfm_env import Converter
 from gfm_env._engine.actions import correction
 from gfm_env._engine.observations import MODE, PENDING, REACTANCE
 from gfm_env._model import laws
 from gfm_env._model.parameters import STEP
+from gfm_env._numerics.compiler import kernel
 from gfm_env._numerics.functions import clip
 
 _KEPT_PLANS = 1000
@@ -71,8 +71,15 @@ class MPC(Agent):
         free = self._options.steps - delay
         self._solvers = {one: self._make_solver(one, free) for one in set(self._constants)}
         self._pending = np.zeros((1, delay, 2))
-        if not self._task.covers_event:  # Load the guard's kernel now, not in the first decision.
-            at_rest = Problem(0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 1.0)
+        rules = (
+            *self._task.omega_bounds,
+            self.limits.jump,
+            self.limits.power,
+            self._task.covers_event,
+        )
+        self._rules = [tuple(map(float, (one.v_ref, *rules))) for one in self._converters]
+        at_rest, *_ = self._look(0, [0.0, 0.0, 1.0, 1.0, 1.0, 0.0], self._pending[0])
+        if not self._task.covers_event:  # Kernels load now, and not in the first decision.
             does_harm(self._constants[0], at_rest, self._task, [(0.0, 1.0)])
         self.plans: deque[Plan] = deque(maxlen=_KEPT_PLANS)
         self.solves = self.fallbacks = self.timeouts = 0
@@ -103,29 +110,18 @@ class MPC(Agent):
         pending = self._pending
         if self._task.observes_estimates:
             pending = observations[:, PENDING : PENDING + pending[0].size].reshape(pending.shape)
-        measured, whose = observations[:, :REACTANCE].tolist(), self._whose(observations)
-        rows = zip(whose, measured, *self.estimates(observations), pending, strict=True)
+        known = np.column_stack([observations[:, :REACTANCE], *self.estimates(observations)])
+        rows = zip(self._whose(observations).tolist(), known.tolist(), pending, strict=True)
         return np.array([self._decide(*row) for row in rows])
 
-    def _decide(
-        self, unit: int, measured: list[float], reactance: float, p_ref: float, pending: np.ndarray
-    ) -> tuple[float, float]:
-        saturated, constants = measured[MODE] < 0.5, self._constants[unit]
-        if not saturated and not len(pending):
+    def _decide(self, unit: int, known: list[float], pending: np.ndarray) -> tuple[float, float]:
+        if known[MODE] >= 0.5 and not len(pending):
             return 0.0, 0.0
-        now = problem = self._problem(self._converters[unit], measured, reactance, p_ref)
-        limits = self.limits.jump, self.limits.power, self._task.covers_event
-        given, committed = [correction(one, other, *limits) for one, other in pending.tolist()], []
-        for asked in given:
-            jump, power_change = asked if saturated else (0.0, 0.0)
-            committed.append(
-                (problem.theta, problem.delta_omega, not saturated, jump, power_change)
-            )
-            problem = self._after(constants, problem, saturated, jump, power_change)
-            saturated = abs(problem.theta) >= problem.theta_sat
+        now, problem, saturated, steps = self._look(unit, known, pending)
         if not saturated:
             return 0.0, 0.0
 
+        constants, committed, given = self._constants[unit], steps[:, :5], steps[:, 5:]
         if 0 <= problem.theta <= constants.theta_zc:
             plan = self._solvers[constants].solve(problem)
         else:
@@ -151,29 +147,9 @@ class MPC(Agent):
         self.fallbacks += not planned
         return share(chosen[0], self.limits.jump), share(chosen[1], self.limits.power)
 
-    def _problem(
-        self, converter: Converter, measured: list[float], reactance: float, p_ref: float
-    ) -> Problem:
-        (theta, speed, mode, grid_voltage), voltage = measured, converter.v_ref
-        theta_sat = laws.saturation_angle(voltage, grid_voltage, reactance * converter.i_max)
-        # The mode is known for certain. Where rounding or an estimate contradicts it, θ_sat yields.
-        theta_sat = min(theta_sat, abs(theta)) if mode < 0.5 else max(theta_sat, abs(theta))
-        theta_eq = laws.equilibrium_angle(p_ref, voltage, grid_voltage, reactance)
-        state = theta, self._bounded(speed / converter.omega_n)
-        return Problem(
-            *map(float, (*state, theta_eq, theta_sat, p_ref, voltage, grid_voltage, reactance))
-        )
-
-    def _after(
-        self, constants: Constants, problem: Problem, saturated: bool, jump: float, change: float
-    ) -> Problem:
-        """The problem one committed step later. The plant's frequency bound acts in that step."""
-        surplus = problem.p_ref + change - power(constants, problem, problem.theta, saturated)
-        theta, omega = euler_step(constants, problem.theta, problem.delta_omega, jump, surplus)
-        return problem._replace(theta=float(theta), delta_omega=self._bounded(omega))
-
-    def _bounded(self, delta_omega: float) -> float:
-        return float(clip(delta_omega, *self._task.omega_bounds))
+    def _look(self, unit: int, known: list[float], pending: np.ndarray) -> tuple[Any, ...]:
+        steps, own = np.empty((len(pending), 7)), (self._constants[unit], self._rules[unit])
+        return *_look_ahead(*own, tuple(known), np.array(pending, float), steps), steps
 
     def _fallback(self, constants: Constants, problem: Problem) -> tuple[float, float]:
         heading = problem.theta + _LOOK_AHEAD * constants.omega_n * problem.delta_omega
@@ -191,10 +167,37 @@ class FastMPC(MPC):
         return EnumerationSolver(constants, steps, self._options.time_limit)
 
 
-def _with_committed(plan: Plan, committed: list[Any], theta_eq: float) -> Plan:
-    if plan.status != OPTIMAL or not committed:
+@kernel
+def _look_ahead(
+    constants: Constants, rules: Any, known: Any, pending: np.ndarray, steps: np.ndarray
+) -> tuple[Problem, Problem, bool]:
+    """The problem now and after the pending actions, and whether the latter is in saturation.
+
+    Each of those `steps` gets θ, Δω, the mode, the correction that counts and that asked for.
+    """
+    voltage, lowest, highest, max_jump, max_power, both_ways = rules
+    theta, speed, mode, grid_voltage, reactance, p_ref = known
+    theta_sat = laws.saturation_angle(voltage, grid_voltage, reactance * constants.i_max)
+    # The mode is known for certain. Where rounding or an estimate contradicts it, θ_sat yields.
+    theta_sat = min(theta_sat, abs(theta)) if mode < 0.5 else max(theta_sat, abs(theta))
+    theta_eq = laws.equilibrium_angle(p_ref, voltage, grid_voltage, reactance)
+    omega, saturated = clip(speed / constants.omega_n, lowest, highest), mode < 0.5
+    now = Problem(theta, omega, theta_eq, theta_sat, p_ref, voltage, grid_voltage, reactance)
+    for k in range(len(pending)):
+        asked = correction(pending[k, 0], pending[k, 1], max_jump, max_power, both_ways > 0)
+        jump, change = asked if saturated else (0.0, 0.0)
+        for column, value in enumerate((theta, omega, 1.0 - saturated, jump, change, *asked)):
+            steps[k, column] = value
+        surplus = p_ref + change - power(constants, now, theta, saturated)
+        theta, omega = euler_step(constants, theta, omega, jump, surplus)
+        omega, saturated = clip(omega, lowest, highest), abs(theta) >= theta_sat
+    return now, Problem(theta, omega, *now[2:]), saturated
+
+
+def _with_committed(plan: Plan, committed: np.ndarray, theta_eq: float) -> Plan:
+    if plan.status != OPTIMAL or not len(committed):
         return plan
-    heads = np.array(committed).T
+    heads = committed.T
     tails = plan.theta, plan.delta_omega, plan.mode, plan.jump, plan.power_change
     objective = plan.objective + float(np.sum((heads[0] - theta_eq) ** 2))
     return Plan(OPTIMAL, objective, *map(np.concatenate, zip(heads, tails, strict=True)))

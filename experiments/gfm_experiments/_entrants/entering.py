@@ -54,6 +54,11 @@ def enter(agent: AgentLike, env_id: str, config: Config) -> Entrant:
     return first
 
 
+def for_study(entrant: Entrant) -> Entrant:
+    """Where nobody counts each episode's fallbacks, the fast MPC can play them side by side."""
+    return replace(entrant, batched=True) if entrant.is_builtin("mpc-fast") else entrant
+
+
 def _named(agent: AgentLike) -> tuple[str, AgentLike]:
     name, agent = split_name(agent)
     source = agent.agent if isinstance(agent, Wrapped) else agent

@@ -37,6 +37,8 @@ class Episodes:
         Its task, scenarios and landmarks; valid until the next episodes start.
     verdicts : ndarray of str
         Empty for an episode that is still open.
+    closed : ndarray
+        The numbers of the episodes that have one.
     decision_times : list of float
         What each `predict` with authority took, in s. Empty for a batch.
     conduct : dict
@@ -47,6 +49,7 @@ class Episodes:
         self.simulator, self._profile = simulator, profile
         size, first = simulator.size, simulator.latest
         self.verdicts = np.full(size, "", object)
+        self.closed = np.empty(0, int)
         self.decision_times: list[float] = []
         self.conduct: dict[str, Any] = {}
         self.steps = 0
@@ -134,7 +137,7 @@ class Episodes:
             found[np.isin(lanes, rest)] = verdicts.judge(error, saturated, overtime[rest])
 
         self.verdicts[lanes], self._last[lanes[found != ""]] = found, self.steps
-        self.simulator["paused"] = self._last >= 0
+        self.simulator["paused"], self.closed = self._last >= 0, np.flatnonzero(self._last >= 0)
         self.is_open, self.is_scoring = -1 in self._last, -1 in self._last_scored
 
     def _is_calm(self, lanes: np.ndarray) -> np.ndarray:

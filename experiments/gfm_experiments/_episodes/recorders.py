@@ -12,6 +12,9 @@ from gfm_env._tasks.scenario import stream_of
 from gfm_experiments._episodes.record import Episodes
 from gfm_experiments._profiles.lookup import profile_of
 
+_AT_REST = 0, 0, 1, 1
+"""What an agent sees of an episode that has its verdict, so that it spends no time on that."""
+
 
 class _Recording:
     """`refusal` is the error of a scenario that could not start."""
@@ -68,4 +71,6 @@ class BatchRecorder(_Recording, gym.vector.VectorWrapper):
 
     def _advance(self, action: Any) -> Any:
         outcome = self._simulator.step(check_actions(action, self.action_space.shape or ()))
-        return [outcome.observations.reshape(self.observation_space.shape or ())]
+        rows = outcome.observations.reshape(self.num_envs, self._simulator.converters, -1)
+        rows[self.episodes.closed, :, : len(_AT_REST)] = _AT_REST
+        return [rows.reshape(self.observation_space.shape or ())]

@@ -26,8 +26,8 @@ STUDIES = {
     "horizons": responses.horizons,
     "oscillations": oscillations.oscillations,
 }
-_LONGEST = 3  # It takes as long as all the others, and only it plays the user's agent.
-_SECONDS = 5.0  # For each of the others, roughly.
+_WITH_AGENT = 3  # It plays the user's agent, and so stays in this process.
+_SECONDS = 5.0  # For a study, roughly.
 
 
 def reproduce_paper(
@@ -66,8 +66,8 @@ def reproduce_paper(
     if agent is not None:
         enter(agent, env_id, base)
 
-    labs = [Lab(Path(out), str(one), env_id, base) for one in chosen if one != _LONGEST]
-    kept = [Lab(Path(out), str(_LONGEST), env_id, base, agent)] * (_LONGEST in chosen)
+    labs = [Lab(Path(out), str(one), env_id, base) for one in chosen if one != _WITH_AGENT]
+    kept = [Lab(Path(out), str(_WITH_AGENT), env_id, base, agent)] * (_WITH_AGENT in chosen)
     rows = []
     with progress_bar("Studies", len(chosen)) as advance:
         for own in share_out(_run, labs, processes(None, _SECONDS * (len(chosen) - 1)), kept):

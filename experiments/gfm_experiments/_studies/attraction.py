@@ -12,7 +12,7 @@ from gfm_env._model.checks import check_integer
 from gfm_env._model.zones import LOWEST_ANGLE
 from gfm_env._tasks.scenario import MAX_DELTA_OMEGA
 from gfm_env._tasks.task import Task
-from gfm_experiments._entrants.entering import enter
+from gfm_experiments._entrants.entering import enter, for_study
 from gfm_experiments._entrants.entrant import AgentLike
 from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
@@ -46,7 +46,7 @@ def domain_of_attraction(
     config = load_config(config, env_id)
     if "state" not in (task := task_of(env_id, config)).options:
         raise ValueError(f"{env_id} has several sources, and so no phase plane to map")
-    runner = Runner(enter(agent, env_id, config), decision_timeout)
+    runner = Runner(for_study(enter(agent, env_id, config)), decision_timeout)
     name = runner.entrant.name
     span = (
         task.omega_bounds if runner.entrant.ride_through == "frequency_bound" else _UNBOUNDED_SPAN

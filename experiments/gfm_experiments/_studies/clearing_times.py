@@ -14,7 +14,7 @@ from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_number
 from gfm_env._tasks.network import LEFT_OUT, NetworkTask
 from gfm_env._tasks.task import Task
-from gfm_experiments._entrants.entering import Agents, enter_all
+from gfm_experiments._entrants.entering import Agents, enter_all, for_study
 from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
 from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
@@ -168,7 +168,7 @@ def _screen(
             default = _SLOW_SCAN if entrant.is_builtin("mpc", ORACLE) else profile.scan
             stride, searches = round(1000 * (scan or default)), list(map(_Search, faults))
             open_ones = [one for one, plays in zip(searches, playable, strict=True) if plays]
-            runner = Runner(entrant, decision_timeout)
+            runner = Runner(for_study(entrant), decision_timeout)
             for first in range(0, len(open_ones), _AT_ONCE // 4):
                 group = open_ones[first : first + _AT_ONCE // 4]
                 _search(runner, group, stride, round(1000 * longest))

@@ -19,7 +19,7 @@ from gfm_env._model.network.case import listed
 from gfm_env._tasks.network import NetworkTask
 from gfm_env._tasks.task import Task
 from gfm_experiments._defaults import DECISION_TIMEOUT
-from gfm_experiments._entrants.entering import Agents, by_name, enter_all
+from gfm_experiments._entrants.entering import Agents, by_name, enter_all, for_study
 from gfm_experiments._episodes.runner import AgentError, Runner
 from gfm_experiments._episodes.verdicts import ERROR, NO_EQUILIBRIUM, RECOVERED
 from gfm_experiments._inputs.config import (
@@ -109,7 +109,7 @@ class _Study:
                 stacklevel=1,
             )
         for entrant in enter_all(agent, self.env_id, config):
-            runner = Runner(entrant, self.search["decision_timeout"])
+            runner = Runner(for_study(entrant), self.search["decision_timeout"])
             scores = pd.DataFrame(runner.scores([scenarios[k] for k in playable]), playable)
             played: Any = scores[["verdict", "recovered", "return"]].to_dict("index")
             for k, scenario in enumerate(scenarios):
