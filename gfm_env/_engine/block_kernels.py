@@ -12,24 +12,22 @@ import numpy as np
 
 from gfm_env._engine import actions as acting
 from gfm_env._engine import observations as observing
+from gfm_env._engine.block_actions import ASKED, commander
+from gfm_env._engine.block_observations import SEEN, observer
 from gfm_env._engine.observations import Seen
 from gfm_env._engine.outcome import FLAGS, VALUES
 from gfm_env._model import laws
 from gfm_env._model.parameters import STEP
 from gfm_env._numerics.compiler import Record, inlined, kernel
-from gfm_env._numerics.functions import clip
 from gfm_env._numerics.memory import on_stack, prefetch
 from gfm_env._numerics.streams import episode_key, next_stream
-from gfm_env._plants.blocks import LANES, PLANT_FIELDS, VECTOR, block_dtype, has_failed
+from gfm_env._plants.blocks import LANES, LAST_LANE, PLANT_FIELDS, VECTOR, block_dtype, has_failed
 from gfm_env._plants.detailed import detailed_plant
 from gfm_env._plants.plant import Plant
 from gfm_env._plants.reduced import reduced_plant
 
 _CACHE = 2**20  # bytes. Beyond this, what comes next is fetched while the arithmetic goes on.
-_LAST = LANES - 1  # As a mask, it tells the compiler that an index is not negative.
 _INTEGERS = "steps", "length", "authority", "terminated", "paused", "skip_until", "key"
-_SEEN = tuple(f"seen_{name}" for name in Seen._fields)
-_ASKED = "asked_jump", "asked_power", "asked_voltage"
 
 
 class Rules(NamedTuple):
@@ -82,8 +80,8 @@ def kernels_of(
     rules = rules_on(plant, limiter)
     name, size, draw_one, start, run, assess, sense, *_ = rules
     names = *VALUES, *rules.values
-    floats = *names, "applied_voltage", *_SEEN, *rules.notes, *_ASKED
-    out_type = block_dtype(floats, (*FLAGS, "active"))
+    out_type = block_dtype((*names, *rules.notes, *SEEN, *ASKED), (*FLAGS, "active"))
+    command, observe = commander(size, both_ways=whole), observer(sense, size, whole)
 
     def draw(
         pins: np.ndarray,
@@ -96,19 +94,6 @@ def kernels_of(
             drawn[j].key = episode_key(streams[j], -1)
             draw_one(drawn[j], pins[j % len(pins)], settings[0], streams[j], tables)
             streams[j] = next_stream(streams[j])
-
-    @inlined
-    def command(block: Record, i: int, task: Record, out: Record, is_first: bool) -> None:
-        """Turn the action into a correction, if it counts. A skipped step has none."""
-        counts = is_first & out.active[i] & block.authority[i]
-        limits = task.max_jump, task.max_power, whole
-        jump, change = acting.correction(out.asked_jump[i], out.asked_power[i], *limits)
-        block.jump[i], block.power_change[i] = jump if counts else 0.0, change if counts else 0.0
-        block.remaining[i] = STEP * out.active[i]
-        if size > acting.VOLTAGE:  # A lane that waits for the others stays as it was measured.
-            change = task.max_voltage * out.asked_voltage[i] * counts
-            block.voltage_offset[i] = change if out.active[i] else block.voltage_offset[i]
-            out.applied_voltage[i] = change if is_first else out.applied_voltage[i]
 
     @inlined
     def score(block: Record, i: int, task: Record, out: Record) -> int:
@@ -145,11 +130,10 @@ def kernels_of(
             return False
         task, out = on_stack(settings[0], True), on_stack(out_type)
         (observations, values, flags), task.limiter = outcome, limiter
-        fields, is_large = blocks.itemsize // (8 * LANES), blocks.itemsize * len(blocks) > _CACHE
-        width = VECTOR if is_large else LANES
+        ahead = blocks.itemsize * len(blocks) > _CACHE
+        width = VECTOR if ahead else LANES
         for first in range(0, len(scenarios), LANES):
             block, own = blocks[first // LANES], scenarios[first:]
-            rows = observations[first:]
             count = LANES if len(own) > LANES else len(own)
             if starting:
                 for i in range(count):
@@ -157,47 +141,26 @@ def kernels_of(
                     block.told_reactance[i] = observing.estimated_reactance(own[i].reactance, error)
                 start(block, count, settings[0], own, tables)
             for i in range(count):
-                out.reward[i] = out.cost[i] = out.applied_voltage[i] = 0.0
-                out.active[i] = len(actions) > 0
+                out.reward[i] = out.cost[i] = out.applied_jump[i] = out.applied_power[i] = 0.0
+                out.applied_voltage[i], out.active[i] = 0.0, len(actions) > 0
             if len(actions):
-                _receive(out, first, count, size, actions[size * first :], pending)
-                for i in range(count):
-                    out.active[i] = 1 - (block.terminated[i] | block.paused[i])
-                    command(block, i, task, out, True)
-            for i in range(count):
-                out.applied_jump[i], out.applied_power[i] = block.jump[i], block.power_change[i]
+                command(block, count, task, out, actions[size * first :], pending[first:])
             while True:
                 run(block, count, settings[0], own, tables)
                 skipping = 0
                 for vector in range(0, count, width):
-                    for row in range(len(values) if is_large else 0):
+                    for row in range(len(values) if ahead else 0):
                         prefetch(values, row * len(scenarios) + first + vector)
                     for i in range(vector, min(vector + width, count)):
-                        skipping += score(block, i & _LAST, task, out)
+                        skipping += score(block, i & LAST_LANE, task, out)
                 if not skipping:
                     break
-                _receive(out, first, count, size, actions[:0], pending)
-                for i in range(count):
-                    command(block, i, task, out, False)
+                command(block, count, task, out, actions[:0], pending[first:])
             _copy_rows(out.floats, values, first, count)
             _copy_rows(out.integers, flags, first, count)
-            for vector in range(0, count if len(rows) else 0, width):
-                for row in range(fields if is_large else 0):
-                    prefetch(blocks, (first + LANES) * fields + row * LANES + vector)
-                lanes = range(vector, min(vector + width, count))
-                if task.noise:  # In one loop for both, it would be drawn and then thrown away.
-                    for i in lanes:
-                        _note(out, i & _LAST, sense(block, i & _LAST, task, out, task.noise))
-                else:
-                    for i in lanes:
-                        _note(out, i & _LAST, sense(block, i & _LAST, task, out, 0.0))
-            for i in range(count if len(rows) else 0):
-                observing.write_state(rows, i, _seen(out, i), out.saturated[i])
-                if whole:
-                    observing.write_terminal(rows, i, _seen(out, i), pending.shape[1], size)
-            for i in range(count if len(rows) and rows.shape[1] > observing.REACTANCE else 0):
-                observing.write_estimates(rows, i, block.told_reactance[i], block.p_ref[i])
-            observing.write_pending(rows[:count], pending[first:])
+            if len(observations):
+                coming = blocks[first // LANES + 1 :][: 1 if ahead else 0]
+                observe(block, count, task, out, pending[first:], observations[first:], coming)
         return True
 
     kept = *PLANT_FIELDS, *plant.fields, "told_reactance", "voltage_offset", *rules.floats
@@ -210,37 +173,6 @@ def kernels_of(
 def set_grid(block: Record, i: int, task: Record, voltage: float, reactance: float) -> None:
     block.grid_voltage[i], block.reactance[i] = voltage, reactance
     block.theta_sat[i] = laws.saturation_angle(task.v_ref, voltage, reactance * task.i_max)
-
-
-@inlined
-def _note(out: Record, i: int, seen: Seen) -> None:
-    seen = observing.bounded(seen)
-    out.seen_theta[i], out.seen_speed[i], out.seen_source[i] = seen[:3]
-    out.seen_voltage[i], out.seen_power[i], out.seen_reactive_power[i] = seen[3:6]
-    out.seen_negative_voltage[i], out.seen_internal_voltage[i] = seen[6:]
-
-
-@inlined
-def _seen(out: Record, i: int) -> Seen:
-    estimates = out.seen_theta[i], out.seen_speed[i], out.seen_source[i]
-    terminal = out.seen_voltage[i], out.seen_power[i], out.seen_reactive_power[i]
-    return Seen(*estimates, *terminal, out.seen_negative_voltage[i], out.seen_internal_voltage[i])
-
-
-@inlined
-def _receive(
-    out: Record, first: int, count: int, size: int, actions: np.ndarray, pending: np.ndarray
-) -> None:
-    """Queue the actions of the active lanes, or else zeros, and ask for those that are now due."""
-    for part in range(size):
-        asked = out.floats[len(out.floats) - len(_ASKED) + part]
-        for i in range(count):
-            asked[i] = clip(actions[size * i + part], -1.0, 1.0) if len(actions) else 0.0
-        for k in range(pending.shape[1] - 1, -1, -1):
-            queue = pending[first:, k, part]
-            for i in range(count):
-                if out.active[i]:
-                    queue[i], asked[i] = asked[i], queue[i]
 
 
 @inlined

@@ -40,7 +40,7 @@ def _lower_on_stack(context: Any, builder: Any, signature: Any, arguments: Any) 
 
 
 def prefetch(table: np.ndarray, index: int) -> None:
-    """Have the processor fetch a word of a flat table, which may lie beyond its end."""
+    """Have the processor fetch the word with this number in a contiguous table."""
 
 
 @type_callable(prefetch)

@@ -1,8 +1,8 @@
 """The memory that the plants of one converter work on.
 
 Environments are stored in blocks of `LANES`. A block is a record with one short array a field, so
-``block.theta[i]`` is the angle of its i-th environment. Fields sit at fixed offsets and cannot
-overlap, which is what lets LLVM turn a loop over lanes into vector instructions.
+``block.theta[i]`` is the angle of its i-th environment. Fields sit at fixed offsets, which is
+what lets LLVM turn a loop over lanes into vector instructions.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,9 @@ from gfm_env._numerics.compiler import Record, inlined, jitable
 from gfm_env._numerics.memory import CACHE_LINE, on_stack
 
 LANES = 64
+LAST_LANE = LANES - 1
+"""As a mask, it tells the compiler that an index is not negative."""
+
 VECTOR = 8
 """The lanes in one cache line, and in the widest vector instructions."""
 
@@ -96,11 +99,11 @@ def until_done(
                 _line_up(order.lanes, count, size)
                 for row in range(rows):
                     for j in range(size):
-                        few.floats[row, j] = block.floats[row, order.lanes[j] & (LANES - 1)]
+                        few.floats[row, j] = block.floats[row, order.lanes[j] & LAST_LANE]
                 busy = thin_out(few, size, task)
                 for row in range(rows):
                     for j in range(size):
-                        block.floats[row, order.lanes[j] & (LANES - 1)] = few.floats[row, j]
+                        block.floats[row, order.lanes[j] & LAST_LANE] = few.floats[row, j]
 
     return repeat
 

@@ -7,23 +7,8 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from gfm_env._engine import observations as at
 from gfm_env._engine.actions import DISTURBED_VOLTAGE
-from gfm_env._engine.observations import (
-    ACTIVE_POWER,
-    GRID_VOLTAGE,
-    INTERNAL_VOLTAGE,
-    MODE,
-    NEGATIVE_VOLTAGE,
-    P_REF,
-    PENDING,
-    PENDING_VOLTAGE,
-    REACTANCE,
-    REACTIVE_POWER,
-    SPEED,
-    TERMINAL_VOLTAGE,
-    THETA,
-    common_size,
-)
 from gfm_env._model.support import REACTIVE_GAIN, SAG_VOLTAGE
 from gfm_env._tasks.one_converter import GridSupportTask
 
@@ -43,13 +28,13 @@ class Normalise(BaseFeaturesExtractor):
         self.register_buffer("centre", torch.tensor((centre + [0.0] * size)[:size]))
         self.register_buffer("scale", torch.tensor((scale + [1.0] * size)[:size]))
         self.register_buffer(
-            "next_due", torch.tensor([k - PENDING in (0, 1) for k in range(size)]).float()
+            "next_due", torch.tensor([k - at.PENDING in (0, 1) for k in range(size)]).float()
         )
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         # In normal mode the action that is due will be ignored. Training skips such steps with
         # zeros, so the policy must not see what else stands there later.
-        relevant = 1 - self.next_due * observations[:, MODE : MODE + 1]
+        relevant = 1 - self.next_due * observations[:, at.MODE : at.MODE + 1]
         return (observations - self.centre) / self.scale * relevant
 
 
@@ -74,21 +59,22 @@ class TerminalFeatures(BaseFeaturesExtractor):
 
     def _counts(self, seen: Any) -> torch.Tensor:
         """Without authority the action that is due will be ignored, as in `Normalise`."""
-        return (seen[MODE] < 0.5) | (seen[TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE)
+        return (seen[at.MODE] < 0.5) | (seen[at.TERMINAL_VOLTAGE] < DISTURBED_VOLTAGE)
 
     def _features(self, seen: Any) -> list[torch.Tensor]:
-        theta, speed, voltage = seen[THETA], seen[SPEED], seen[GRID_VOLTAGE]
-        error = theta - (seen[P_REF] * seen[REACTANCE]).clamp(-0.99, 0.99).asin()
+        theta, speed, voltage = seen[at.THETA], seen[at.SPEED], seen[at.GRID_VOLTAGE]
+        error = theta - (seen[at.P_REF] * seen[at.REACTANCE]).clamp(-0.99, 0.99).asin()
         counts = self._counts(seen).float()
         pending = [
-            counts * one if k < 2 else one for k, one in enumerate(seen[PENDING:TERMINAL_VOLTAGE])
+            counts * one if k < 2 else one
+            for k, one in enumerate(seen[at.PENDING : at.TERMINAL_VOLTAGE])
         ]
         return [
-            *(theta, speed / 3, seen[MODE], 3 * (voltage - 0.7), 3 * (seen[REACTANCE] - 0.6)),
-            *(1.5 * seen[P_REF], *pending, 3 * (seen[TERMINAL_VOLTAGE] - 0.8)),
-            *(1.5 * seen[ACTIVE_POWER], 2 * seen[REACTIVE_POWER]),
+            *(theta, speed / 3, seen[at.MODE], 3 * (voltage - 0.7), 3 * (seen[at.REACTANCE] - 0.6)),
+            *(1.5 * seen[at.P_REF], *pending, 3 * (seen[at.TERMINAL_VOLTAGE] - 0.8)),
+            *(1.5 * seen[at.ACTIVE_POWER], 2 * seen[at.REACTIVE_POWER]),
             *(2 * error * voltage, (6 * error * voltage * voltage).tanh(), speed.tanh(), counts),
-            2 * (seen[ACTIVE_POWER] - seen[P_REF]),
+            2 * (seen[at.ACTIVE_POWER] - seen[at.P_REF]),
         ]
 
 
@@ -96,20 +82,20 @@ class SupportFeatures(TerminalFeatures):
     """For grid support: those, the rest of its observation, and the two errors that it pays for."""
 
     def _counts(self, seen: Any) -> torch.Tensor:
-        is_high = seen[TERMINAL_VOLTAGE] > GridSupportTask.highest_idle_voltage
+        is_high = seen[at.TERMINAL_VOLTAGE] > GridSupportTask.highest_idle_voltage
         return super()._counts(seen) | is_high
 
     def _features(self, seen: Any) -> list[torch.Tensor]:
-        end = common_size((self._size - common_size(0) - PENDING_VOLTAGE) // 3)
+        end = at.common_size((self._size - at.common_size(0) - at.PENDING_VOLTAGE) // 3)
         seen, own = seen[:end], seen[end:]
-        counts, voltage = self._counts(seen).float(), seen[TERMINAL_VOLTAGE]
-        error = seen[ACTIVE_POWER] - seen[GRID_VOLTAGE].clamp(max=1) * seen[P_REF]
+        counts, voltage = self._counts(seen).float(), seen[at.TERMINAL_VOLTAGE]
+        error = seen[at.ACTIVE_POWER] - seen[at.GRID_VOLTAGE].clamp(max=1) * seen[at.P_REF]
         wanted = (REACTIVE_GAIN * (1 - voltage)).clamp(max=1)
-        lack = wanted - seen[REACTIVE_POWER] / voltage.clamp(min=0.05)
+        lack = wanted - seen[at.REACTIVE_POWER] / voltage.clamp(min=0.05)
         return [
             *super()._features(seen),
-            *(5 * own[NEGATIVE_VOLTAGE], 5 * (own[INTERNAL_VOLTAGE] - 1.05)),
-            *(counts * one if k == 0 else one for k, one in enumerate(own[PENDING_VOLTAGE:])),
+            *(5 * own[at.NEGATIVE_VOLTAGE], 5 * (own[at.INTERNAL_VOLTAGE] - 1.05)),
+            *(counts * one if k == 0 else one for k, one in enumerate(own[at.PENDING_VOLTAGE :])),
             *((5 * error).tanh(), (4 * lack).tanh(), (30 * (voltage - SAG_VOLTAGE)).tanh()),
         ]
 

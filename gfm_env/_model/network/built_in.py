@@ -39,4 +39,5 @@ def built_in(name: str) -> tuple[Case, dict[str, dict[int, dict[str, Any]]]]:
         for bus, _, _, h, x in data["generators"]
     }
     converters = {bus: {"bus": bus, "rating": rating} for bus, rating in data["converters"]}
-    return Case.of(name, 100, bus, gen, branch), {"machines": machines, "converters": converters}
+    case = Case(name, 100, bus, gen, branch).in_service()
+    return case, {"machines": machines, "converters": converters}

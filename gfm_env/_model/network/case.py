@@ -1,8 +1,8 @@
 """A network's tables, checked, and with only what is in service."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,7 +33,9 @@ class Unit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Buses, generators and branches in MATPOWER's columns and units, the buses in rising order.
+    """Buses, generators and branches in MATPOWER's columns and units.
+
+    Readers end with `in_service`, which also puts the buses in rising order.
 
     Attributes
     ----------
@@ -56,49 +58,33 @@ class Case:
     bus: np.ndarray
     gen: np.ndarray
     branch: np.ndarray
-    units: list[Unit]
-    roster: set[tuple[int, str]]
-    end_shunts: np.ndarray
-    stars: Sequence[int]
-    frequency: float | None
-    notes: Sequence[str]
+    units: Sequence[Unit] = ()
+    roster: Collection[tuple[int, str]] = ()
+    end_shunts: Any = 0.0
+    stars: Sequence[int] = ()
+    frequency: float | None = None
+    notes: Sequence[str] = ()
 
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        base_mva: float,
-        bus: np.ndarray,
-        gen: np.ndarray,
-        branch: np.ndarray,
-        *,
-        units: Sequence[Unit] = (),
-        end_shunts: np.ndarray | None = None,
-        stars: Sequence[int] = (),
-        frequency: float | None = None,
-        notes: Sequence[str] = (),
-    ) -> "Case":
+    def in_service(self) -> "Case":
         """Check whole tables, and drop what is out of service."""
-        _check_tables(base_mva, {"bus": bus, "gen": gen, "branch": branch})
+        bus, gen, branch = self.bus, self.gen, self.branch
+        _check_tables(self.base_mva, {"bus": bus, "gen": gen, "branch": branch})
         bus = bus[np.argsort(bus[:, BUS])]
         bus = bus[bus[:, BUS_TYPE] != ISOLATED_BUS]
         running = (gen[:, GEN_STATUS] > 0) & np.isin(gen[:, GEN_BUS], bus[:, BUS])
         closed = np.isin(branch[:, [FROM, TO]], bus[:, BUS]).all(axis=1)
         closed &= branch[:, BRANCH_STATUS] > 0
         places = gen[:, GEN_BUS].astype(int).tolist()
-        units = units or [Unit(str(number)) for number in _counted(places)]
-        case = cls(
-            name,
-            base_mva,
-            bus,
-            gen[running],
-            branch[closed],
-            [unit for unit, runs in zip(units, running, strict=True) if runs],
-            {(place, unit.name) for place, unit in zip(places, units, strict=True)},
-            np.zeros((closed.sum(), 2)) if end_shunts is None else end_shunts[closed],
-            stars,
-            frequency,
-            [*notes, *_choose_slack(bus, gen[running])],
+        units = self.units or [Unit(str(number)) for number in _counted(places)]
+        case = replace(
+            self,
+            bus=bus,
+            gen=gen[running],
+            branch=branch[closed],
+            units=[unit for unit, runs in zip(units, running, strict=True) if runs],
+            roster={(place, unit.name) for place, unit in zip(places, units, strict=True)},
+            end_shunts=np.broadcast_to(self.end_shunts, (len(branch), 2))[closed],
+            notes=[*self.notes, *_choose_slack(bus, gen[running])],
         )
         case._check_structure()
         return case

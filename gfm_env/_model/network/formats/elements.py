@@ -73,7 +73,7 @@ def case_of(
     bus[:, columns.BUS] -= first_bus
     gen[:, columns.GEN_BUS] -= first_bus
     branch[:, [columns.FROM, columns.TO]] -= first_bus
-    return Case.of(
+    return Case(
         name,
         network["base_mva"],
         bus,
@@ -84,7 +84,7 @@ def case_of(
         stars=stars,
         frequency=network["base_frequency"],
         notes=notes,
-    )
+    ).in_service()
 
 
 def _in_service(elements: list[Element]) -> list[Element]:

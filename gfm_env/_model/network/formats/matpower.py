@@ -84,7 +84,7 @@ def _case(name: str, tables: Mapping[str, Any]) -> Case:
         raise ValueError(DC_LINES)
     notes = [f"its table {key} is left out" for key in _FROM_PANDAPOWER if table(key).any()]
     bus, gen, branch = map(table, WIDTHS)
-    return Case.of(name, float(table("baseMVA").flat[0]), bus, gen, branch, notes=notes)
+    return Case(name, float(table("baseMVA").flat[0]), bus, gen, branch, notes=notes).in_service()
 
 
 def _without_comments(text: str) -> str:
