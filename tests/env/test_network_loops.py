@@ -124,8 +124,8 @@ def test_with_loops_it_rests_at_the_power_flow():
 @pytest.mark.parametrize(
     ("own", "message"),
     [
-        ({"p_max": 0.8}, "converter at bus 2, p_ref = 0.857895 is outside the power limits"),
-        ({"voltage_gain": 1, "e_max": 1.0}, "converter at bus 2, v_ref = 1.0.* outside its bounds"),
+        ({"p_max": 0.8}, "converter at bus 2: p_ref = 0.857895 is outside the power limits"),
+        ({"voltage_gain": 1, "e_max": 1.0}, "converter at bus 2: v_ref = 1.0.* outside its bounds"),
     ],
 )
 def test_a_power_flow_beyond_a_converters_bounds_is_refused(own, message):

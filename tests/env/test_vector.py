@@ -8,7 +8,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from gfm_env import GFMVectorEnv, SkipIdleSteps
-from support import ALL, DETAILED, NINE, POST_FAULT, RIDE, STRONG, VARIED, fault, play
+from support import ALL, DETAILED, NINE, POST_FAULT, RIDE, STRONG, SUPPORT, VARIED, fault, play
 
 
 def assert_same_info(ours, theirs):
@@ -46,6 +46,19 @@ def test_equals_gymnasiums_loop_over_single_environments(env_id, mode):
     assert native.metadata["autoreset_mode"] is mode
     for ours, theirs in assert_same_run(native, sync, 110 if env_id in POST_FAULT else 240):
         assert_same_info(ours, theirs)
+
+
+@pytest.mark.parametrize("env_id", [VARIED, RIDE, SUPPORT])
+def test_a_batch_too_large_for_the_cache_equals_a_small_one(env_id):
+    large, small = gym.make_vec(env_id, 8195), gym.make_vec(env_id, 70)
+    first = large.num_envs - small.num_envs
+    np.testing.assert_array_equal(large.reset(seed=0)[0][first:], small.reset(seed=first)[0])
+    large.action_space.seed(0)
+    for _ in range(120):
+        actions = large.action_space.sample()
+        ours, theirs = large.step(actions), small.step(actions[first:])
+        for mine, expected in zip(ours[:4], theirs[:4], strict=True):
+            np.testing.assert_array_equal(mine[first:], expected)
 
 
 @pytest.mark.parametrize("env_id", [STRONG, VARIED, RIDE, NINE])

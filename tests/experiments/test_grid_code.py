@@ -95,8 +95,8 @@ def test_a_row_in_the_middle_of_a_ramp_does_not_end_it():
 def test_the_settings_leave_out_a_grid_that_the_scenarios_override(pins, overridden):
     config = {"grid": {"scr": 2, "x_over_r": 6}, "converter": {"coupling": 0.1}}
     text = str(compare(["pd"], SUPPORT, scenarios=[Scenario(**pins)], config=config))
-    for key in config["grid"]:
-        assert (f"grid.{key} =" in " ".join(text.split())) == (key not in overridden)
+    for key, shown in {"scr": "grid.scr = 2", "x_over_r": "X/R = 6"}.items():
+        assert (shown in " ".join(text.split())) == (key not in overridden)
         assert (f"configuration's grid.{key}." in text) == (key in overridden)
 
 

@@ -250,7 +250,7 @@ def test_a_second_header_is_read_by_its_own_names():
         ("name;fault_duration (ms)\na;1.200", "row 2: .* are those thousands"),
         ("name,duration\na,1", "row 1: unknown column 'duration'. Did you mean 'fault_duration'"),
         ("fault_duration,inertia\n0.1,5", "row 1: 'inertia' .* belongs in the configuration"),
-        ("reactance,SCR\n0.5,2", "row 2: give either SCR or the reactance"),
+        ("reactance,SCR\n0.5,2", "row 2: give either SCR = 2 or the reactance = 0.5"),
     ],
 )
 def test_what_would_be_misread_is_refused(content, message):

@@ -1,5 +1,8 @@
 """The paper's studies, domains of attraction and the speed measurements."""
 
+import os
+import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,8 @@ import pytest
 from gfm_experiments import bench, domain_of_attraction, reproduce_paper
 from gfm_experiments._benchmarks import networks, one_converter, timing
 from gfm_experiments._paper import domains
+from gfm_experiments._studies import attraction
+from gfm_experiments._system.processes import share_out
 
 KNOWN_DISAGREEMENTS = {
     "θ_sat, weak grid",
@@ -62,6 +67,28 @@ def test_the_domain_without_correction_ends_at_the_unstable_equilibrium():
     at_rest = states[(states["delta_omega"].abs() < 1e-9) & states["recovered"]]
     assert at_rest["theta"].max() == pytest.approx(1.5439, abs=1.5 * np.pi / 200)
     assert len(pd.read_csv("doa/doa.csv")) == 201 * 101
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_the_fast_mpc_saves_the_same_states_side_by_side_as_one_at_a_time(delay, monkeypatch):
+    study = {"config": {"imperfections": {"action_delay": delay}}, "resolution": 11}
+    together = domain_of_attraction("mpc-fast", **study)
+    monkeypatch.setattr(attraction, "for_study", lambda entrant: entrant)
+    pd.testing.assert_frame_equal(together, domain_of_attraction("mpc-fast", **study))
+    assert 0 < together["recovered"].mean() < 1
+
+
+def test_a_warning_in_another_process_reaches_the_caller():
+    def work(item):
+        warnings.warn(f"from process {os.getpid()}", stacklevel=1)
+        while item == "kept" and not Path(taken).exists():
+            time.sleep(0.01)
+        Path(taken).touch()
+
+    taken = Path("taken").resolve()
+    with pytest.warns(UserWarning, match="from process") as caught:
+        list(share_out(work, ["sent"], 2, kept=["kept"]))
+    assert len({str(one.message) for one in caught}) == 2
 
 
 def test_bench_measures_beside_peers_and_judges_by_the_ratio(monkeypatch):

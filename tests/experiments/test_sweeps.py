@@ -74,6 +74,7 @@ def test_an_event_without_an_equilibrium_counts_for_nobody_as_in_compare():
         ("grid.scr=2,8 --vary reactance=0.4", "grid.scr and reactance set the same thing"),
         ("grid.scr=2,8 --vary grid.reactance=0.3,0.5", "set the same thing"),
         ("converter.p_ref=0.4,0.8 --vary p_ref=0.7", "set the same thing"),
+        ("imperfections.impedance_error=0,0.1 --vary impedance_error=0.2", "set the same thing"),
         ("fault_voltage=0.1 --suite quick", "either suite or fault_voltage"),
         ("seed=1,2 --suite quick", "either suite or seed"),
         ("network.converters.7.rating=1 --env GFMNetwork9-v0", "needs such an entry"),

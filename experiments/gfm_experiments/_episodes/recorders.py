@@ -71,6 +71,7 @@ class BatchRecorder(_Recording, gym.vector.VectorWrapper):
 
     def _advance(self, action: Any) -> Any:
         outcome = self._simulator.step(check_actions(action, self.action_space.shape or ()))
-        rows = outcome.observations.reshape(self.num_envs, self._simulator.converters, -1)
+        rows = outcome.observations
+        rows = rows.reshape(self.num_envs, self._simulator.converters, rows.shape[1])
         rows[self.episodes.closed, :, : len(_AT_REST)] = _AT_REST
         return [rows.reshape(self.observation_space.shape or ())]

@@ -20,6 +20,7 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
     """
     is_network = TASKS[run["env_id"]].plant == "network"
     settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
+    pinned = {"reactance" if name == "scr" else name for name in pinned}
     used = [f"limiter {_limiters(run['env_id'], settings)}"]
     overridden = [] if is_network else _overridden(run["env_id"], settings, episodes)
     if is_network:
@@ -27,7 +28,7 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
     for name in (name for name in dict.fromkeys(OVERRIDES.values()) if name in episodes):
         if name in _LABELS or name in settings:
             (low, high), label = episodes[name].agg(["min", "max"]), _LABELS.get(name, name)
-            is_drawn = name in TASKS[run["env_id"]].drawn and not pinned.get(name)
+            is_drawn = name in TASKS[run["env_id"]].drawn and name not in pinned
             span = f"{'drawn' if is_drawn else 'by scenario'}, {low:.3g} to {high:.3g}"
             used.append(f"{label} = {low:g}" if low == high else f"{label} {span}")
     shown = {key for key, name in OVERRIDES.items() if name in episodes and key != "grid.scr"}
