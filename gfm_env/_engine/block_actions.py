@@ -35,9 +35,9 @@ def commander(size: int, both_ways: bool) -> Callable[..., None]:
             counts = is_first & active & block.authority[i]
             jump, change = correction(out.asked_jump[i], out.asked_power[i], *limits)
             block.jump[i], block.power_change[i] = (jump, change) if counts else (0.0, 0.0)
-            out.active[i], block.remaining[i] = active, STEP * active
+            out.active[i], block.remaining[i] = active, STEP if active else 0.0
             if size > VOLTAGE:  # A lane that waits for the others stays as it was measured.
-                change = task.max_voltage * out.asked_voltage[i] * counts
+                change = task.max_voltage * out.asked_voltage[i] if counts else 0.0
                 block.voltage_offset[i] = change if active else block.voltage_offset[i]
                 out.applied_voltage[i] += change
         for i in range(count if is_first else 0):

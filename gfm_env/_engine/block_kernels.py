@@ -100,13 +100,13 @@ def kernels_of(
         """Close the step of an active lane, and say whether it goes on to skip an idle one."""
         failed, active = has_failed(block, i), out.active[i]
         penalty, cost = assess(block, i, task, out)
-        out.reward[i] -= active * (task.failure_penalty if failed else penalty)
-        out.cost[i] += active * cost
+        out.reward[i] -= (task.failure_penalty if failed else penalty) if active else 0.0
+        out.cost[i] += cost if active else 0.0
         block.steps[i] = steps = block.steps[i] + active
         # A failure before the episode starts is paid in its first step.
         out.terminated[i] = block.terminated[i] = block.terminated[i] | (failed & active)
         out.truncated[i] = (steps >= block.length[i]) & (out.terminated[i] == 0)
-        out.time[i], out.theta[i] = steps * STEP, block.theta[i]
+        out.time[i], out.theta[i] = np.int32(steps) * STEP, block.theta[i]
         idle = (not failed) & (block.authority[i] == 0)
         out.active[i] = active & idle & (steps < min(block.skip_until[i], block.length[i]))
         return out.active[i]

@@ -163,9 +163,10 @@ def _plan_stairs(block: Record, count: int, step: Record, longest: float) -> tup
     """Give each lane its next stair. Counts those with one, and those whose grid is now due."""
     busy = due = 0
     for i in range(count):
-        left = 0.0 if has_failed(block, i) else step.deadline[i] - block.clock[i]
+        left = step.deadline[i] - block.clock[i]
         span = min(left, block.row_time[i] - block.clock[i], block.longest_stair[i], longest)
-        was_busy, span = step.stair[i] > 0, span if left > _INSTANT else 0.0
+        goes_on = (left > _INSTANT) & (not has_failed(block, i))
+        was_busy, span = step.stair[i] > 0, span if goes_on else 0.0
         step.stair[i] = block.remaining[i] = span
         block.grid_speed[i] = (
             offset_at(block, i, block.clock[i] + 0.5 * span) + block.phase_speed[i]

@@ -64,7 +64,7 @@ def _score(block: Record, i: int, task: Record, out: Record) -> tuple[float, flo
     wanted = support.wanted_power(block.p_ref[i], lead, block.first_reactance[i], voltage)
     missing = support.missing_current(out.terminal_voltage[i], out.reactive_power[i])
     out.wanted_power[i], out.missing_current[i] = wanted, missing
-    error, left = out.power[i] - wanted, max(block.length[i] - block.steps[i], 1)
+    error, left = out.power[i] - wanted, np.int32(max(block.length[i] - block.steps[i], 1))
     heat = support.heat(out.current[i], task.i_max)
     return error * error + missing * missing, left if has_failed(block, i) else heat
 

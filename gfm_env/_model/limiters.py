@@ -17,6 +17,8 @@ from gfm_env._numerics.generic import cos, larger, sin, sqrt
 
 LIMITERS = ("fixed_angle", "inductive", "resistive")
 FIXED_ANGLE, INDUCTIVE, RESISTIVE = range(len(LIMITERS))
+NO_LIMIT = -1
+"""In place of a limiter's number: the current of normal mode, however large."""
 
 
 class Connection(NamedTuple):
@@ -50,7 +52,9 @@ def limited_admittance(
     resistance, reactance = impedance
     natural = resistance * resistance + reactance * reactance
     added = larger(drop_squared * (1 / (i_max * i_max)) - natural, 0.0)
-    if limiter == INDUCTIVE:
+    if limiter == NO_LIMIT:
+        added = 0.0
+    elif limiter == INDUCTIVE:
         reactance = sqrt(reactance * reactance + added)
     else:  # TINY keeps the slope of the root finite, for solvers that differentiate it.
         resistance = sqrt(resistance * resistance + added + TINY * TINY)

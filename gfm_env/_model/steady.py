@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from gfm_env._model import laws
 from gfm_env._model.laws import TINY, Value
-from gfm_env._model.limiters import INDUCTIVE, product
+from gfm_env._model.limiters import NO_LIMIT, product
 from gfm_env._model.sequences import Phasor, Thevenin, flow, size
 from gfm_env._numerics.compiler import inlined, jitable
 from gfm_env._numerics.functions import clip
@@ -34,7 +34,7 @@ def rest(own: Any, power: float, grid: Thevenin, v_set: float) -> Rest:
         voltage = _settled_voltage(own, power, grid, v_set)
     theta, internal = load_angle(power, voltage, grid), _internal(power, voltage, grid)
     is_carried = abs(_load_sine(power, voltage, grid)) < _STEEPEST
-    if is_carried and flow(INDUCTIVE, internal, grid, own.coupling, own.i_max).overload < 1:
+    if is_carried and flow(NO_LIMIT, internal, grid, own.coupling, own.i_max).overload < 1:
         return Rest(theta, voltage, True)
     largest_drop = size((grid.resistance, grid.reactance)) * own.i_max
     edge = laws.saturation_angle(voltage, grid.voltage, largest_drop)
@@ -69,9 +69,9 @@ def _internal(power: Value, voltage: Value, grid: Thevenin) -> Phasor:
     return product((sqrt(1 - sine * sine), sine), turn)
 
 
-@jitable
+@inlined
 def _held_voltage(own: Any, power: Value, voltage: Value, grid: Thevenin) -> Value:
-    at = flow(INDUCTIVE, _internal(power, voltage, grid), grid, own.coupling, math.inf)
+    at = flow(NO_LIMIT, _internal(power, voltage, grid), grid, own.coupling, own.i_max)
     return laws.regulated_voltage(size(at.voltage), at.reactive_power, own.voltage_droop)
 
 

@@ -17,6 +17,7 @@ ATTEMPTS = 2000
 """How often a draw is repeated in search of an equilibrium."""
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 
 
 @inlined
@@ -30,7 +31,10 @@ def _random_bits(key: np.uint64, index: int) -> np.uint64:
 
 @inlined
 def _uniform(key: np.uint64, index: int) -> float:
-    return float(_random_bits(key, index) >> np.uint64(11)) * 2.0**-53
+    """The first 53 bits as a fraction. Few processors can convert a vector of such integers."""
+    bits = _random_bits(key, index)
+    mantissa = np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)
+    return mantissa - 1 + (2.0**-53 if bits & np.uint64(2**11) else 0.0)
 
 
 @inlined

@@ -58,8 +58,9 @@ def reduced_plant(limiter: int, whole: bool) -> Plant:
     def advance(block: Record, count: int, task: Record) -> None:
         for i in range(count):
             block.theta[i] += block.jump[i]
-            block.peak[i] = max(block.peak[i], block.theta[i])
-            block.trough[i] = min(block.trough[i], block.theta[i])
+            # Adding zero keeps these from becoming masked stores, which some processors crawl at.
+            block.peak[i] = max(block.peak[i], block.theta[i]) + 0.0
+            block.trough[i] = min(block.trough[i], block.theta[i]) + 0.0
         step_papers(block, count, task)
         if whole:
             step_whole(block, count, task)

@@ -11,7 +11,7 @@ import numpy as np
 from gfm_env import Converter, Event, Scenario
 from gfm_env._model.checks import check_either, check_names, check_number, check_version, located
 from gfm_env._model.events import EVENT_COLUMNS, FAULT_TYPES, as_event, fault_sequences
-from gfm_env._model.limiters import INDUCTIVE
+from gfm_env._model.limiters import NO_LIMIT
 from gfm_env._model.sequences import Thevenin, flow
 from gfm_env._model.steady import load_angle, rest
 from gfm_env._model.support import SAG_VOLTAGE
@@ -102,7 +102,7 @@ def _at_the_terminal(event: Event, p_ref: float, grid: Thevenin, task: RideThrou
     own = task.converter
     theta = load_angle(p_ref, own.v_ref, grid)
     internal = own.v_ref * math.cos(theta), own.v_ref * math.sin(theta)
-    along, across = flow(INDUCTIVE, internal, grid, own.coupling, math.inf).voltage
+    along, across = flow(NO_LIMIT, internal, grid, own.coupling, own.i_max).voltage
     columns = {name: getattr(event, name) for name in EVENT_COLUMNS if name != "reactance"}
     columns = {name: np.append(values, values[-1]) for name, values in columns.items()}
     columns["phase"][:-1] += math.atan2(across, along)
