@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gfm_env._engine.one_converter import NUMBERS
+from gfm_env._engine.simulator import OUTLOOK
 from gfm_env._model import events
 from gfm_env._model.events import EVENT_COLUMNS, fault_sequences
 from gfm_env._model.sequences import Thevenin, reactance_of, resistance_of
@@ -26,7 +27,7 @@ _FAULT, _LINE_TRIP, _LONG_SAG, _PHASE_JUMP, _FREQUENCY, GIVEN = range(len(KINDS)
 EVENT_SCENARIO = np.dtype(
     [(name, "f8") for name in (*NUMBERS, "x_over_r", "scr", "theta_before", "v_set")]
     + [("table", "f8", (4, len(EVENT_COLUMNS))), ("key", "u8")]
-    + [(name, "i8") for name in ("first_row", "rows", "kind", "fault_type", "runs", "settles")]
+    + [(name, "i8") for name in ("first_row", "rows", "kind", "fault_type", *OUTLOOK)]
 )
 """`first_row` is −1 for an event in the record's own `table`, and `fault_type` where it is open."""
 
@@ -83,7 +84,7 @@ def draw_function(plant: Plant) -> Callable[..., None]:
             before = equilibrium(task, p_ref, first, math.nan)
             scenario.theta_before, scenario.v_set = before.theta, set_point(task, p_ref, first)
             after = equilibrium(task, p_ref - offset / task.droop, final, scenario.v_set)
-            scenario.runs = before.exists and task.p_min <= p_ref <= task.p_max
+            scenario.starts = scenario.runs = before.exists and task.p_min <= p_ref <= task.p_max
             scenario.settles = scenario.runs and after.exists
             usual = scenario.settles and abs(p_ref) * final.reactance < _LARGEST_SWING
             if usual or (stage == 2 and scenario.settles) or (stage == 3 and scenario.runs):

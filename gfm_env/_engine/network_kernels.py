@@ -8,6 +8,7 @@ import numpy as np
 from gfm_env._engine import actions as acting
 from gfm_env._engine import observations as observing
 from gfm_env._engine.outcome import COST, REWARD, TIME
+from gfm_env._engine.simulator import OUTLOOK
 from gfm_env._model.parameters import STEP
 from gfm_env._numerics.compiler import Record, inlined, jitable, kernel
 from gfm_env._numerics.functions import clip, squared
@@ -29,7 +30,7 @@ CONVERTER_VALUES = (
 
 NETWORK_SCENARIO = np.dtype(
     [("fault_duration", "f8"), ("fault_reactance", "f8"), ("key", "u8")]
-    + [(name, "i8") for name in ("bus", "outage", "runs")]
+    + [(name, "i8") for name in ("bus", "outage", *OUTLOOK)]
 )
 """`bus` and `outage` are rows of the system's tables. They are −1 where they are not pinned."""
 
@@ -84,7 +85,8 @@ def draw(
         scenario.outage = pinned.outage if pinned.outage >= 0 else line if trips else intact
         line = line if scenario.outage == intact else scenario.outage
         scenario.bus = pinned.bus if pinned.bus >= 0 else ends[line, int(between(0.0, 2.0, key, 2))]
-        scenario.runs = not math.isnan(rests[scenario.outage, 0])
+        scenario.settles = scenario.runs = not math.isnan(rests[scenario.outage, 0])
+        scenario.starts = True
         streams[j] = next_stream(streams[j])
 
 

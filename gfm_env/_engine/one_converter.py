@@ -98,9 +98,6 @@ class BlockSimulator(Simulator):
     def landmarks(self) -> dict[str, float]:
         """The angles that divide the phase plane of the first environment after its event."""
 
-    def can_start(self, records: np.ndarray) -> np.ndarray:
-        return ~np.isnan(records["theta_before"])
-
     def length(self) -> int:
         """The steps after which the first environment is truncated."""
         return int(self["length"][0])

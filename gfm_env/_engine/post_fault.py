@@ -10,7 +10,7 @@ import numpy as np
 from gfm_env._engine.block_kernels import set_grid
 from gfm_env._engine.one_converter import NUMBERS, BlockSimulator, Tracer
 from gfm_env._engine.post_fault_rules import post_fault_rules
-from gfm_env._engine.simulator import LEAD_IN, Trace
+from gfm_env._engine.simulator import LEAD_IN, OUTLOOK, Trace
 from gfm_env._model.sequences import Thevenin
 from gfm_env._model.zones import ZONES
 from gfm_env._plants.blocks import has_failed
@@ -22,7 +22,7 @@ class PostFaultSimulator(BlockSimulator):
 
     scenario_type = np.dtype(
         [(name, "f8") for name in (*NUMBERS, "theta_before", "theta_after")]
-        + [("key", "u8"), ("runs", "i8")]
+        + [("key", "u8"), *((name, "i8") for name in OUTLOOK)]
     )
     rules = post_fault_rules
 
@@ -32,7 +32,7 @@ class PostFaultSimulator(BlockSimulator):
         return Scenario(**quantities, state=state)
 
     def obstacle(self, record: np.void) -> str:
-        voltage = 1.0 if math.isnan(record["theta_before"]) else record["post_fault_voltage"]
+        voltage = record["post_fault_voltage"] if record["starts"] else 1.0
         grid = Thevenin(voltage, record["reactance"])
         return "" if record["runs"] else self.task.no_equilibrium(record["p_ref"], grid)
 

@@ -36,7 +36,9 @@ def post_fault_rules(plant: Plant, limiter: int) -> Rules:
             _fill(scenario, pinned, task, episode_key(stream, attempt))
             scenario.theta_before = resting_angle(task, scenario, 1.0)
             scenario.theta_after = resting_angle(task, scenario, scenario.post_fault_voltage)
-            scenario.runs = not math.isnan(scenario.theta_before + scenario.theta_after)
+            scenario.starts = not math.isnan(scenario.theta_before)
+            scenario.runs = scenario.starts and not math.isnan(scenario.theta_after)
+            scenario.settles = scenario.runs
             if scenario.runs:
                 break
 

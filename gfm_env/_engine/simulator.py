@@ -17,6 +17,9 @@ from gfm_env._tasks.task import Task
 Trace = list[dict[str, Any]]
 """Signals over time, one dict an instant."""
 
+OUTLOOK = "starts", "settles", "runs"
+"""Whether a drawn scenario has an equilibrium before its event, also after it, and can be reset."""
+
 LEAD_IN = 0.1
 """When the fault or event starts on a trace's time axis, in s."""
 
@@ -82,21 +85,13 @@ class Simulator(ABC):
         """
 
     def draw(self, scenarios: Sequence[Scenario]) -> np.ndarray:
-        """The records that these scenarios and their seeds make. ``runs`` marks the usable ones."""
+        """The records that these scenarios and their seeds make, each with its `OUTLOOK`."""
         streams = np.array([stream_of(scenario.seed) for scenario in scenarios], np.uint64)
         return self._drawn(self._pin(scenarios), streams)
 
     def has_authority(self) -> bool:
         """Whether an action that is due now counts in the first environment."""
         return bool(self["authority"][0])
-
-    def can_start(self, records: np.ndarray) -> np.ndarray:
-        """Whether drawn scenarios have an equilibrium before their event."""
-        return np.ones(len(records), bool)
-
-    def can_settle(self, records: np.ndarray) -> np.ndarray:
-        """Whether they have one both before and after it."""
-        return records["runs"] != 0
 
     def reset(
         self,

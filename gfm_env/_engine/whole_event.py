@@ -51,7 +51,7 @@ class EventSimulator(BlockSimulator):
             check_at_rest(task.converter, p_ref)
         except ValueError as error:
             return str(error)
-        if not record["runs"]:
+        if not record["starts"]:
             grid = task.thevenin(record["reactance"], record["x_over_r"])
             return task.no_equilibrium(p_ref, grid)
         grid, offset = final_grid(named(record), self.tables, own := task.converter)
@@ -86,12 +86,6 @@ class EventSimulator(BlockSimulator):
         block = (tracer := Tracer(one, interval, signals)).block
         tracer.run(0.0 if scenario.event is None else LEAD_IN)
         return tracer.replay(corrections)
-
-    def can_start(self, records: np.ndarray) -> np.ndarray:
-        return records["runs"] != 0
-
-    def can_settle(self, records: np.ndarray) -> np.ndarray:
-        return records["settles"] != 0
 
     def peek(self, actions: np.ndarray) -> Outcome:
         """`step` for a search, which has no use for observations."""

@@ -95,17 +95,11 @@ class Event:
             raise ValueError(f"the event's time goes back, from {before:g} to {after:g} s")
         for jump in np.diff(self.phase, prepend=0)[gaps == 0]:
             name = "a step of the event's phase"
-            check_number(name, jump, -math.pi, math.pi, slack=ROUNDED_ANGLE, hint="in rad, not °")
-
-    @property
-    def _table(self) -> np.ndarray:
-        """The rows as kernels read them. NaN stands for the reactance from before the event."""
-        columns = [getattr(self, name) for name in EVENT_COLUMNS]
-        absent = np.full(len(self.time), np.nan)
-        return np.column_stack([absent if column is None else column for column in columns])
+            hint = f"that is {math.degrees(jump):.4g}°, as a phase is in rad, not °"
+            check_number(name, jump, -math.pi, math.pi, slack=ROUNDED_ANGLE, hint=hint)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Event) and self._table.tobytes() == other._table.tobytes()
+        return isinstance(other, Event) and table_of(self).tobytes() == table_of(other).tobytes()
 
     def __hash__(self) -> int:
         return hash(self.voltage.tobytes())
@@ -132,8 +126,10 @@ def as_event(event: Any) -> Event:
 
 
 def table_of(event: Event) -> np.ndarray:
-    """One row an instant, with the `EVENT_COLUMNS`."""
-    return event._table
+    """One row an instant, with the `EVENT_COLUMNS`. NaN is the reactance from before the event."""
+    columns = [getattr(event, name) for name in EVENT_COLUMNS]
+    absent = np.full(len(event.time), np.nan)
+    return np.column_stack([absent if column is None else column for column in columns])
 
 
 def event_of(table: np.ndarray) -> Event:

@@ -11,7 +11,7 @@ from gfm_env._model.laws import TINY, Value
 from gfm_env._model.limiters import NO_LIMIT, product
 from gfm_env._model.sequences import Phasor, Thevenin, flow, size
 from gfm_env._numerics.compiler import inlined, jitable
-from gfm_env._numerics.functions import clip
+from gfm_env._numerics.functions import angle_of, clip
 from gfm_env._numerics.generic import arcsin, arctan, larger, sqrt
 
 _STEEPEST = 1 - 1e-14  # The largest sine of a load angle, at which its slope is still finite.
@@ -32,7 +32,8 @@ def rest(own: Any, power: float, grid: Thevenin, v_set: float) -> Rest:
     power, voltage = clip(power, own.p_min, own.p_max), own.v_ref
     if own.voltage_gain > 0 and not math.isnan(v_set):
         voltage = _settled_voltage(own, power, grid, v_set)
-    theta, internal = load_angle(power, voltage, grid), _internal(power, voltage, grid)
+    internal = _internal(power, voltage, grid)
+    theta = angle_of(complex(*internal))
     is_carried = abs(_load_sine(power, voltage, grid)) < _STEEPEST
     if is_carried and flow(NO_LIMIT, internal, grid, own.coupling, own.i_max).overload < 1:
         return Rest(theta, voltage, True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gfm_env import Converter
 from gfm_experiments import load_event
 from gfm_experiments._inputs.event_file import load_events
 
@@ -377,3 +378,12 @@ def test_a_table_of_phasors_that_is_cut_short_or_has_lost_frames_is_refused():
     )
     with pytest.raises(ValueError, match="row 10: every phasor is exactly 0"):
         load_event("pmu.csv")
+
+
+@pytest.mark.parametrize("write", [comtrade, emt])
+@pytest.mark.parametrize("frequency", [50, 60])
+def test_waves_of_another_frequency_than_the_converters_get_a_warning(write, frequency):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        load_event(write(), converter=Converter(frequency=frequency))
+    doubt = "is from a grid of 50 Hz, but converter.frequency is 60"
+    assert any(doubt in str(one.message) for one in caught) == (frequency == 60)

@@ -28,15 +28,9 @@ from gfm_experiments._entrants.entrant import Entrant
 from gfm_experiments._entrants.references import digest
 from gfm_experiments._episodes.runner import Runner, check_timeout
 from gfm_experiments._inputs.config import OVERRIDES, Config, ConfigLike, load_config, task_of
-from gfm_experiments._inputs.event_file import EventsLike, load_events
+from gfm_experiments._inputs.event_file import EventsLike
 from gfm_experiments._inputs.scenario_file import read_scenarios
-from gfm_experiments._inputs.suites import (
-    MAX_SCENARIOS,
-    SHIFTED,
-    Suite,
-    event_scenarios,
-    load_suite,
-)
+from gfm_experiments._inputs.suites import MAX_SCENARIOS, SHIFTED, Suite, event_suite, load_suite
 from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._reporting.html import write_report
 from gfm_experiments._system.processes import check_jobs
@@ -106,15 +100,7 @@ def compare(
     check_either({"suite": suite, "scenarios": scenarios, "events": events})
     drawn = None
     if events is not None:
-        named = load_events(
-            events,
-            channels=channels,
-            converter=task.converter,
-            grid=task.grid,
-            encoding=encoding,
-            sheet=sheet,
-        )
-        given_suite = Suite("events", event_scenarios(named, task))
+        given_suite = event_suite(events, task, channels=channels, encoding=encoding, sheet=sheet)
     elif isinstance(scenarios, str | Path):
         chosen, drawn = read_scenarios(scenarios, env_id, config, encoding=encoding, sheet=sheet)
         given_suite = Suite(Path(scenarios).name, chosen)
@@ -179,11 +165,11 @@ def _scenario_table(
     """One row a scenario with all that was drawn, which of them can be played, and a digest."""
     simulator = new_simulator(task)
     drawn = simulator.draw(scenarios) if drawn is None else drawn
-    if not (starts := simulator.can_start(drawn)).all():
+    if not (starts := drawn["starts"]).all():
         raise ValueError(
             f"scenario {starts.argmin()}: {simulator.obstacle(drawn[starts.argmin()])}"
         )
-    playable = simulator.can_settle(drawn)
+    playable = drawn["settles"] != 0
     for number in np.flatnonzero(~playable)[:_MOST_EXPLAINED]:
         name = repr(scenarios[number].name) if scenarios[number].name else number
         warnings.warn(f"scenario {name}: {simulator.obstacle(drawn[number])}", stacklevel=3)

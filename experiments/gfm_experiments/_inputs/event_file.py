@@ -66,14 +66,15 @@ def load_event(
     ValueError
         With the file and the cause: no voltages, far off the nominal frequency, or cut short.
     """
-    path, converter, notes = Path(path), converter or Converter(), list[str]()
+    path, notes = Path(path), list[str]()
     path.stat()  # A missing file is named as that, whatever its kind.
     choices = _channels_by_file(channels)
     named = next((names for file, names in choices.items() if _is(path, file)), choices[""])
     with located(path):
         if path.suffix.lower() in SUFFIXES:
             waves = read_comtrade(path, named, encoding)
-            event = event_of_sequences(*sequences_of(waves, converter.frequency, notes), notes)
+            hertz = converter.frequency if converter else None
+            event = event_of_sequences(*sequences_of(waves, hertz, notes), notes)
         else:
             event = _read_table(path, named, converter, grid or Grid(), encoding, sheet, notes)
     for note in notes:
@@ -127,14 +128,15 @@ def _is(path: Path, file: str) -> bool:
 def _read_table(
     path: Path,
     named: list[str],
-    converter: Converter,
+    converter: Converter | None,
     grid: Grid,
     encoding: str | None,
     sheet: str | None,
     notes: list[str],
 ) -> Event:
     """Three phasors, three waves, another program's table of one voltage, or one of ours."""
-    layout = event_layout(converter)
+    hertz = converter.frequency if converter else None
+    layout = event_layout(converter := converter or Converter())
 
     def merit(cells: list[str]) -> int:
         return max(export_merit(cells), layout.merit(cells))
@@ -157,7 +159,7 @@ def _read_table(
     if len(named) != 1 and len(phasors) > 1 and three:
         return event_of_sequences(*export.three_phasors(named), notes)
     if len(named) != 1 and not has_voltage and _has_waves(export, named, foreign):
-        time, sequences = sequences_of(export.waves(named), converter.frequency, notes)
+        time, sequences = sequences_of(export.waves(named), hertz, notes)
         return event_of_sequences(time, sequences, notes, tell=True)
 
     if len(export.data) > MAX_EVENT_ROWS + HEADER_WITHIN:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gfm_env import Converter
 from gfm_env._model.checks import check_either
-from gfm_experiments._inputs.scenario_file import SCR_ALIASES, conversions, with_reactance
+from gfm_experiments._inputs.conversions import SCR_ALIASES, conversions, with_reactance
 from gfm_experiments._inputs.tables import Layout, Table
 from gfm_experiments._inputs.units import ANGLE, HERTZ, PER_UNIT, PLAIN, VOLTS, time_units
 

@@ -11,19 +11,15 @@ import numpy as np
 
 from gfm_env import Converter, Scenario
 from gfm_env._engine.simulators import new_simulator
-from gfm_env._model.checks import check_either, check_number, located
+from gfm_env._model.checks import located
 from gfm_env._model.events import FAULT_TYPES
-from gfm_env._model.parameters import check_x_over_r
-from gfm_env._model.sequences import reactance_of
 from gfm_env._tasks.task import Task
 from gfm_experiments._inputs.config import OVERRIDES, ConfigLike, flatten, load_config, task_of
+from gfm_experiments._inputs.conversions import SCR_ALIASES, conversions, with_reactance
 from gfm_experiments._inputs.sheets import read_sheet
 from gfm_experiments._inputs.suites import FIRST_SEED, MAX_SCENARIOS
 from gfm_experiments._inputs.tables import Layout, Table
 from gfm_experiments._inputs.units import ANGLE, PER_UNIT, PLAIN, split_number, time_units
-
-SCR_ALIASES = {"short_circuit_ratio": "scr"}
-
 
 _ALIASES = SCR_ALIASES | dict.fromkeys(("x/r", "x/r_ratio", "xr", "x_r", "xr_ratio"), "x_over_r")
 # How people spell the `FAULT_TYPES`, once each word for a conductor is 'l' and for the ground 'g'.
@@ -101,29 +97,6 @@ def read_scenarios(
     return scenarios, records
 
 
-def with_reactance(values: dict[str, Any], converter: Converter, x_over_r: float) -> dict[str, Any]:
-    """A row's short-circuit ratio as the reactance, at the row's own X/R or else at `x_over_r`."""
-    if "scr" in values:
-        check_either({"SCR": values["scr"], "the reactance": values.get("reactance")})
-        ratio = check_number("SCR", values.pop("scr"), positive=True)
-        x_over_r = check_x_over_r("x_over_r", values.get("x_over_r", x_over_r))
-        values["reactance"] = float(reactance_of(ratio, converter.coupling, x_over_r))
-    return values
-
-
-def conversions(table: Table, converter: Converter, frequency: float) -> list[str]:
-    """What was converted by a figure that is not in the file."""
-    notes = []
-    if "scr" in table.units:
-        notes.append(
-            "gives SCR: the impedance is the grid's 1/SCR plus the converter's own "
-            f"{converter.coupling:g} p.u. (converter.coupling)"
-        )
-    if "cycles" in table.units.values():
-        notes.append(f"gives cycles: they are counted at {frequency:g} Hz")
-    return notes
-
-
 def parse_trip(cell: str) -> tuple[int, ...]:
     """'5-7' as the buses of a branch, '5-7-2' as its second circuit, and 'none' as no trip."""
     text = cell.strip().lower()
@@ -195,7 +168,7 @@ def _read(table: Table, task: Task, filled_rows: int) -> tuple[list[Scenario], n
         raise ValueError("there is a header, but no scenario under it")
     simulator = new_simulator(task)
     drawn = simulator.draw(scenarios)
-    if not (starts := simulator.can_start(drawn)).all():
+    if not (starts := drawn["starts"]).all():
         raise ValueError(
             f"row {rows[starts.argmin()]}: {simulator.obstacle(drawn[starts.argmin()])}"
         )

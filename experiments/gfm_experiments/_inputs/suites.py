@@ -1,6 +1,6 @@
 """Fixed sets of scenarios, and the seeds that keep training away from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from gfm_env import Scenario
 from gfm_env._model.checks import check_names
 from gfm_env._tasks.one_converter import RideThroughTask
 from gfm_env._tasks.task import Task
+from gfm_experiments._inputs.event_file import EventsLike, load_events
 from gfm_experiments._inputs.grid_code import read_tests
 from gfm_experiments._inputs.grid_code_figures import Criterion
 from gfm_experiments._inputs.shifted import shifted_scenarios
@@ -61,10 +62,12 @@ def validation_scenarios(count: int) -> list[Scenario]:
     return [Scenario(seed=FIRST_VALIDATION_SEED + index) for index in range(count)]
 
 
-def event_scenarios(events: Mapping[str, Any], task: Task) -> list[Scenario]:
-    """Named events on the task's own converter and grid, with nothing drawn but the noise."""
+def event_suite(events: EventsLike, task: Task, **reading: Any) -> Suite:
+    """Events on the task's own converter and grid, with nothing drawn but the noise."""
     _with_events(task, "events need")
-    return [
+    named = load_events(events, converter=task.converter, grid=task.grid, **reading)
+    scenarios = [
         task.nominal(event=event, name=name, seed=FIRST_SEED + index)
-        for index, (name, event) in enumerate(events.items())
+        for index, (name, event) in enumerate(named.items())
     ]
+    return Suite("events", scenarios)

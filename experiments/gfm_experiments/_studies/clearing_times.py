@@ -135,6 +135,14 @@ def about(task: Task, scenario: Scenario | None = None, fault: bool = False) -> 
     return text
 
 
+def playable_of(task: Task, scenarios: Sequence[Scenario]) -> np.ndarray:
+    """Which scenarios have an equilibrium before and after. A study needs at least one."""
+    simulator = new_simulator(task)
+    if not (drawn := simulator.draw(scenarios))["settles"].any():
+        raise ValueError(simulator.obstacle(drawn[0]))
+    return drawn["settles"] != 0
+
+
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its trips as a scenario table has them, and other lists written out."""
     text = table.copy()
@@ -156,10 +164,7 @@ def _screen(
     profile = profile_of(task.env_id)
     cases = profile.clearing_cases(task, scenario)
     faults = [task.nominal(**scenario | case) for case in cases]
-    simulator = new_simulator(task)
-    drawn = simulator.draw(faults)
-    if not (playable := simulator.can_settle(drawn)).any():
-        raise ValueError(simulator.obstacle(drawn[0]))
+    playable = playable_of(task, faults)
 
     rows, told = [], ["verdict", *profile.scores.keys() & {"slipping"}]
     entrants = enter_all(agents, task.env_id, config)

@@ -86,7 +86,7 @@ def simulate(
         **{name: values.item() for name, values in episodes.scores().items()},
         **profile.summary(simulator),
     }
-    if not simulator.can_settle(simulator.scenarios)[0]:
+    if not simulator.scenarios["settles"][0]:
         summary |= {"recovered": False, "verdict": NO_EQUILIBRIUM}
 
     steps = slice(1, summary["steps"] + 1 + _TRACED_OVERTIME)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_either, check_integer
 from gfm_env._model.network.case import listed
 from gfm_env._tasks.network import NetworkTask
@@ -30,13 +29,14 @@ from gfm_experiments._inputs.config import (
     task_of,
     with_settings,
 )
-from gfm_experiments._inputs.event_file import EventsLike, load_events
-from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_scenarios, load_suite
+from gfm_experiments._inputs.event_file import EventsLike
+from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_suite, load_suite
 from gfm_experiments._studies.clearing_times import (
     about,
     as_text,
     critical_clearing_times,
     default_agents,
+    playable_of,
 )
 from gfm_experiments._system.files import write_data
 from gfm_experiments._system.processes import check_jobs, processes, share_out
@@ -93,15 +93,12 @@ class _Study:
         if self.events is None:
             scenarios = load_suite(self.suite or "", task).scenarios
         else:
-            reading = {"channels": self.channels, "converter": task.converter, "grid": task.grid}
-            scenarios = event_scenarios(load_events(self.events, **reading), task)
-        own, simulator = task.nominal().options, new_simulator(task)
+            scenarios = event_suite(self.events, task, channels=self.channels).scenarios
+        own = task.nominal().options
         for name in ("reactance", "scr", "x_over_r", "p_ref"):
             if any(one.options.get(name) not in (None, own.get(name)) for one in scenarios):
                 warnings.warn(f"some scenarios keep their own {name} at every point", stacklevel=1)
-        drawn = simulator.draw(scenarios)
-        if not len(playable := np.flatnonzero(simulator.can_settle(drawn))):
-            raise ValueError(simulator.obstacle(drawn[0]))
+        playable = np.flatnonzero(playable_of(task, scenarios))
         if len(playable) < len(scenarios):
             warnings.warn(
                 "at some points, scenarios end without an equilibrium. They are not played, and "

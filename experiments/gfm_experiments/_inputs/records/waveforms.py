@@ -30,10 +30,12 @@ class Waves(NamedTuple):
     nominal: float = 0.0
 
 
-def sequences_of(waves: Waves, usual: float, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def sequences_of(
+    waves: Waves, own: float | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """Times, and both sequences at each: a one-cycle DFT that ends there.
 
-    A nominal frequency that is not stated is 50 Hz, 60 Hz or the `usual` one.
+    A nominal frequency that is not stated is 50 Hz, 60 Hz or the converter's `own`.
     """
     from scipy.integrate import cumulative_trapezoid
 
@@ -45,7 +47,9 @@ def sequences_of(waves: Waves, usual: float, notes: list[str]) -> tuple[np.ndarr
         raise ValueError("it is shorter than two cycles")
     vector = (SEQUENCES[0] @ mix) @ values[:, known]
     start = _start_up(time[known], abs(vector), notes)
-    nominal = _nominal(time[known], vector, start, nominal, usual, notes)
+    nominal = _nominal(time[known], vector, start, nominal, own or 60, notes)
+    if own and nominal != own:
+        notes.append(f"is from a grid of {nominal:g} Hz, but converter.frequency is {own:g}")
     if (gaps := np.diff(time)).max() * nominal * _FEWEST_SAMPLES > 1.001:
         raise ValueError(
             f"it has fewer than {_FEWEST_SAMPLES} samples a cycle: sample {gaps.argmax() + 2:,} is "
@@ -59,10 +63,10 @@ def sequences_of(waves: Waves, usual: float, notes: list[str]) -> tuple[np.ndarr
         )
 
     ends, phasors = np.arange(start + 1 / nominal, time[-1], 1 / (_PHASORS * nominal)), []
-    for own, wave in zip(time + skew[:, None], values, strict=True):
+    for at, wave in zip(time + skew[:, None], values, strict=True):
         # Integrals over a cycle, so that the samples need not be evenly spaced.
-        sums = cumulative_trapezoid(wave * np.exp(-2j * math.pi * nominal * own), own, initial=0)
-        phasors.append(np.interp(ends, own, sums) - np.interp(ends - 1 / nominal, own, sums))
+        sums = cumulative_trapezoid(wave * np.exp(-2j * math.pi * nominal * at), at, initial=0)
+        phasors.append(np.interp(ends, at, sums) - np.interp(ends - 1 / nominal, at, sums))
     sequences = SEQUENCES @ mix @ np.array(phasors) * nominal * math.sqrt(2)
     return ends, _without_leak(sequences)
 
