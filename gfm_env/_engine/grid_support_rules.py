@@ -66,7 +66,7 @@ def _score(block: Record, i: int, task: Record, out: Record) -> tuple[float, flo
     out.wanted_power[i], out.missing_current[i] = wanted, missing
     error, left = out.power[i] - wanted, np.int32(max(block.length[i] - block.steps[i], 1))
     heat = support.heat(out.current[i], task.i_max)
-    return error * error + missing * missing, left if has_failed(block, i) else heat
+    return error * error + missing * missing, float(left) if has_failed(block, i) else heat
 
 
 @inlined
