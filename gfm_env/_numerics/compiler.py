@@ -150,7 +150,7 @@ class _DiskCache(caching.FunctionCache):
 @cache
 def _announce() -> None:
     logging.getLogger("gfm_env").warning(
-        "gfm-env is compiling for this machine. That takes some seconds, and happens once."
+        "gfm-env is compiling for this machine: up to half a minute, once for a task and limiter."
     )
 
 

@@ -85,7 +85,7 @@ def simulate(
             for name, (label, style) in _SUMMARY.items()
             if (value := summary.get(name, "")) != "" and value == value  # NaN is left out.
         ]
-        print_table(f"{summary['agent']} on {env}. {summary['conditions']}", rows)
+        print_table(f"{summary['agent']} on {env}. {summary['conditions']}.", rows)
         print_lines("", summary["about"], f"Wrote {summary['csv']} and {summary['figure']}")
 
 

@@ -1,6 +1,7 @@
 """An episode on a network: its signals, and where things happen."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from gfm_experiments._figures.drawing import Drawing
 from gfm_experiments._system.colours import COLOURS
 
 _MOST_LABELS = 20
+_LINE_WIDTH = 90  # The letters that fit above the signals, clear of the network.
 
 
 def network_episode(
@@ -60,7 +62,8 @@ def network_episode(
             left.legend(loc="outside lower center", ncols=4)
         _draw_network(right.subplots(), outline, fault, trace)
         right.legend(loc="outside lower center", ncols=3)
-        heading(canvas, axes[0], (*titles, about))
+        lines = (textwrap.fill(line, _LINE_WIDTH) for line in about.splitlines())
+        heading(canvas, axes[0], (*titles, *lines))
 
 
 def _draw_network(

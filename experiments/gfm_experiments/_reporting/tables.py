@@ -164,8 +164,9 @@ def notes(results: Standings) -> list[str]:
     """What a reader needs to know about the figures."""
     run, board, episodes = results.run, results.leaderboard, results.episodes
     count = board["scenarios"].max()
+    scope = "the one scenario" if count == 1 else f"all {count:,} scenarios"
     lines = [
-        f"Recovery, return, cost and regret are over all {count:,} scenarios, failures included"
+        f"Recovery, return, cost and regret are over {scope}, failures included"
         + ("" if run["chosen_by_hand"] else "; brackets hold 95 % intervals")
         + ". The figures of the response are means over each agent's recovered episodes, with the "
         "frequency taken over 0.1 s. Median and worst are times per decision that counts."

@@ -98,6 +98,6 @@ def simulate(
     trace = with_frequencies(pd.DataFrame(rows), task.frequency)
     if out is not None:
         write_data(Path(out) / "trajectory.csv", trace)
-        titles = f"{entrant.name} on {env_id}: {summary['verdict']}", summary["conditions"]
+        titles = f"{entrant.name} on {env_id}: {summary['verdict']}", summary["conditions"] + "."
         profile.draw(simulator, Drawing(trace, titles, degrees, Path(out) / "trajectory.png"))
     return Simulation(summary, trace)
