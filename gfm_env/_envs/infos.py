@@ -40,8 +40,8 @@ def vector_info(outcome: Outcome, task: Task, present: np.ndarray) -> dict[str, 
     if not task.covers_event and task.numeric_info:
         info["zone"] = outcome.get("zone").astype(int)
     elif not task.covers_event:
-        info["zone"] = np.empty(len(present), _ZONE_NAMES.dtype)
-        _look_up(_NAMES_AS_RECORDS, outcome.get("zone"), info["zone"].view(_NAME))
+        _look_up(_NAMES_AS_RECORDS, outcome.get("zone"), names := np.empty(len(present), _NAME))
+        info["zone"] = names.view(_ZONE_NAMES.dtype)
     return info | dict.fromkeys(_masks(*info), present)
 
 

@@ -31,17 +31,20 @@ def _random_bits(key: np.uint64, index: int) -> np.uint64:
 
 @inlined
 def _uniform(key: np.uint64, index: int) -> float:
-    """The first 53 bits as a fraction. Few processors can convert a vector of such integers."""
-    bits = _random_bits(key, index)
-    mantissa = np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)
-    return mantissa - 1 + (2.0**-53 if bits & np.uint64(2**11) else 0.0)
+    return float(_random_bits(key, index) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def _one_more(key: np.uint64, index: int) -> float:
+    """1 + `_uniform`, made of its bits: few processors can convert a vector of large integers."""
+    return np.uint64(_random_bits(key, index) >> np.uint64(12) | _ONE).view(np.float64)
 
 
 @inlined
 def gaussian(key: np.uint64, index: int) -> float:
     """A standard normal number, by the Box-Muller transform."""
-    radius = math.sqrt(-2 * logarithm(1 - _uniform(key, 2 * index)))
-    return radius * sine(2 * math.pi * _uniform(key, 2 * index + 1))
+    radius = math.sqrt(-2 * logarithm(2 - _one_more(key, 2 * index)))
+    return radius * sine(2 * math.pi * _one_more(key, 2 * index + 1))
 
 
 @inlined

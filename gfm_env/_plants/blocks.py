@@ -13,7 +13,7 @@ import numpy as np
 from gfm_env._numerics.compiler import Record, inlined, jitable
 from gfm_env._numerics.memory import CACHE_LINE, on_stack
 
-LANES = 64
+LANES = 128
 LAST_LANE = LANES - 1
 """As a mask, it tells the compiler that an index is not negative."""
 
@@ -64,7 +64,7 @@ def until_done(
     own_fields: int,
     limiter: int,
 ) -> Callable[[Record, int, Record], None]:
-    """The function that repeats `work` until no lane of a block has any. It must spare idle ones.
+    """The function that repeats `work` on a count of lanes until none has any. It spares the idle.
 
     Where few lanes have work, they move together into a block of their own, with the
     `PLANT_FIELDS` and the `own_fields` that follow them.
@@ -77,9 +77,9 @@ def until_done(
         task = on_stack(task, True)
         task.limiter = limiter  # As a constant, it leaves no choice in the loop.
         while True:
-            busy = 0
-            for i in range(size if size < LANES else LANES):
-                work(block, i, task)
+            busy, count = 0, size if size < LANES else LANES
+            work(block, count, task)
+            for i in range(count):
                 busy += has_work(block, i)
             if 2 * _padded(busy) <= size:
                 return busy

@@ -39,7 +39,7 @@ _STABLE_STEP = 1.2  # The longest step, in units of the fastest time constant.
 @cache
 def detailed_plant(limiter: int) -> Plant:
     """The plant with a limiter, which is a constant of its compiled code."""
-    tick_all = until_done(_has_ticks, _tick, len(_FIELDS), limiter)
+    tick_all = until_done(_has_ticks, _tick_each, len(_FIELDS), limiter)
 
     @inlined
     def advance(block: Record, count: int, task: Record) -> None:
@@ -143,6 +143,12 @@ def _plan_ticks(block: Record, i: int, time_step: float, c: Circuit) -> None:
     block.tick[i] = block.remaining[i] / max(samples * steps, 1)
     block.ticks[i], block.ticks_a_sample[i] = samples * steps + 1, steps
     block.ticks_to_sample[i] = 0
+
+
+@inlined
+def _tick_each(block: Record, count: int, task: Record) -> None:
+    for i in range(count):
+        _tick(block, i, task)
 
 
 @inlined

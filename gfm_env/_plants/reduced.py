@@ -12,16 +12,23 @@ import math
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
 from gfm_env._model import laws
 from gfm_env._model.limiters import FIXED_ANGLE, RESISTIVE
 from gfm_env._model.steady import rest
 from gfm_env._numerics.compiler import Record, inlined
 from gfm_env._numerics.functions import first_crossing, hermite
-from gfm_env._plants.blocks import has_failed, until_done
+from gfm_env._numerics.memory import on_stack
+from gfm_env._plants.blocks import LANES, has_failed, until_done
 from gfm_env._plants.phasor_models import PAPERS_MODEL, WHOLE_MODEL, Model, State, is_papers
 from gfm_env._plants.plant import Plant
 
 _FIELDS = "switch_angle", "longest_segment"
+_STEP_TYPE = np.dtype(
+    [(name, "f8", LANES) for name in ("saturated", "longest", "span", "push")]
+    + [("slopes", "f8", (4, len(State._fields), LANES))]
+)
 _RESOLUTION = 0.3  # A segment lasts at most this many of the fastest time constants,
 _LONGEST_SEGMENT = 0.04  # this many s,
 _LONGEST_BENT = 0.0101  # or this many where it may have a bend in it,
@@ -137,28 +144,65 @@ def _partway(x: State, rise: State, start: State, end: State, share: float) -> S
     )
 
 
+@inlined
+def _get(rows: np.ndarray, i: int) -> State:
+    return State(rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i])
+
+
+@inlined
+def _put(rows: np.ndarray, i: int, x: State) -> None:
+    rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i] = x
+
+
 def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Record], None]:
     load, store, rates = model.load, model.store, model.rates
 
     @inlined
-    def advance_segment(block: Record, i: int, task: Record) -> None:
-        """Advance one lane to its next event. A lane with no time left stays exactly as it is."""
-        x, nothing = load(block, i, task), State(0.0, 0.0, 0.0, 0.0, 0.0)
-        saturated = abs(x.theta) >= block.switch_angle[i] if switches else True
-        steep = saturated and task.limiter == RESISTIVE
-        longest = block.longest_segment[i] * (_STEEP if steep else 1.0)
-        remaining = _time_left(block, i, switches)
-        drift = task.omega_n * (x.delta_omega - block.grid_speed[i])
-        span = min(min(remaining, longest), _WIDEST_SEGMENT / abs(drift))
+    def advance_segments(block: Record, count: int, task: Record) -> None:
+        """Advance each lane to its next event. One with no time left stays exactly as it is.
 
-        # The classical Runge-Kutta step.
+        The stages of the classical Runge-Kutta step have a loop each: the processor overlaps the
+        lanes only of a short one.
+        """
+        step = on_stack(_STEP_TYPE)
+        for i in range(count):
+            begin(block, i, task, step)
+        stage(block, count, task, step, 0.5, 1)
+        stage(block, count, task, step, 0.5, 2)
+        stage(block, count, task, step, 1.0, 3)
+        for i in range(count):
+            finish(block, i, task, step)
+
+    @inlined
+    def begin(block: Record, i: int, task: Record, step: Record) -> None:
+        x = load(block, i, task)
+        step.saturated[i] = saturated = abs(x.theta) >= block.switch_angle[i] or not switches
+        steep = saturated and task.limiter == RESISTIVE
+        step.longest[i] = longest = block.longest_segment[i] * (_STEEP if steep else 1.0)
+        drift = task.omega_n * (x.delta_omega - block.grid_speed[i])
+        span = min(min(_time_left(block, i, switches), longest), _WIDEST_SEGMENT / abs(drift))
         first = rates(block, i, x, saturated, task)
+        _put(step.slopes[0], i, first)
         pull = first.delta_omega
         held = (x.delta_omega >= task.omega_max) if pull > 0 else (x.delta_omega <= task.omega_min)
-        push = 0.0 if held else span
-        second = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, first), saturated, task)
-        third = rates(block, i, _moved(x, 0.5 * span, 0.5 * push, second), saturated, task)
-        fourth = rates(block, i, _moved(x, span, push, third), saturated, task)
+        step.span[i], step.push[i] = span, 0.0 if held else span
+
+    @inlined
+    def stage(block: Record, count: int, task: Record, step: Record, reach: float, k: int) -> None:
+        for i in range(count):
+            time, push = reach * step.span[i], reach * step.push[i]
+            x = _moved(load(block, i, task), time, push, _get(step.slopes[k - 1], i))
+            _put(
+                step.slopes[k], i, rates(block, i, x, step.saturated[i] != 0 or not switches, task)
+            )
+
+    @inlined
+    def finish(block: Record, i: int, task: Record, step: Record) -> None:
+        x, nothing = load(block, i, task), State(0.0, 0.0, 0.0, 0.0, 0.0)
+        first, second = _get(step.slopes[0], i), _get(step.slopes[1], i)
+        third, fourth = _get(step.slopes[2], i), _get(step.slopes[3], i)
+        saturated, span, push = step.saturated[i] != 0, step.span[i], step.push[i]
+        pull, held = first.delta_omega, push == 0
         total = _moved(_moved(_moved(first, 2.0, 2.0, second), 2.0, 2.0, third), 1.0, 1.0, fourth)
         rise = _moved(nothing, span * (1 / 6), push * (1 / 6), total)
         start, end = _moved(nothing, span, push, first), _moved(nothing, span, push, fourth)
@@ -176,7 +220,7 @@ def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Re
         catches = first_crossing(gap, toward * rise.delta_omega, toward * start.delta_omega)
         lets_go = pull / (pull - fourth.delta_omega) if pull * fourth.delta_omega < 0 else 1.0
         event = min(changes, lets_go if held else catches)
-        share = min(event + _OVERSHOOT * longest / span, 1.0)
+        share = min(event + _OVERSHOOT * step.longest[i] / span, 1.0)
 
         turns = start.theta * end.theta < 0
         turning = min(start.theta / (start.theta - end.theta), share) if turns else share
@@ -187,4 +231,4 @@ def _segment_function(model: Model, switches: bool) -> Callable[[Record, int, Re
         block.trough[i] = min(block.trough[i], min(x.theta, extreme))
         block.remaining[i] -= share * span
 
-    return advance_segment
+    return advance_segments

@@ -39,7 +39,7 @@ def assert_same_run(native, sync, steps):
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("env_id", ALL)
 def test_equals_gymnasiums_loop_over_single_environments(env_id, mode):
-    size = {DETAILED: 10, RIDE: 70}.get(env_id, 75 if env_id in POST_FAULT else 4)
+    size = {DETAILED: 10, RIDE: 135}.get(env_id, 140 if env_id in POST_FAULT else 4)
     native = gym.make_vec(env_id, size, autoreset_mode=mode)
     sync = gym.make_vec(env_id, size, "sync", vector_kwargs={"autoreset_mode": mode})
     assert isinstance(native, GFMVectorEnv)
