@@ -39,7 +39,7 @@ _OPTIONS = {
 
 
 class _Unoptimised(codegen.JITCodeLibrary):
-    """The code of an inlined function, which is optimised as a part of its caller."""
+    """The code of a function that kernels call, which is optimised as a part of them."""
 
     @property
     def codegen(self) -> Any:
@@ -58,7 +58,7 @@ class _Unoptimised(codegen.JITCodeLibrary):
         return 0
 
 
-class _InlinedCompiler(compiler.Compiler):
+class _PartCompiler(compiler.Compiler):
     """Numba would also optimise each by itself, and generate machine code that never runs."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -67,19 +67,19 @@ class _InlinedCompiler(compiler.Compiler):
         return super().compile_extra(function)
 
 
-_INLINED = _OPTIONS | {"forceinline": True}
+_PART = dict(_OPTIONS)
 if numba.version_info.short == (0, 68):  # It leans on Numba's insides: only where that is tested.
-    _INLINED |= {"pipeline_class": _InlinedCompiler}
+    _PART["pipeline_class"] = _PartCompiler
 
 
 def inlined(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels compile it into their loops."""
-    return _offered(function, _INLINED)
+    return _offered(function, _PART | {"forceinline": True})
 
 
 def jitable(function: Function) -> Function:
     """Leave a function as plain Python, and let kernels call it."""
-    return _offered(function, _OPTIONS | {"forceinline": False})  # Else it has its caller's.
+    return _offered(function, _PART | {"forceinline": False})  # Else it has its caller's.
 
 
 def _offered(function: Any, options: dict[str, Any]) -> Any:
