@@ -34,10 +34,7 @@ CLOCK_FLOATS = (
     *("x_over_r", "first_reactance", "final_voltage", "final_negative_d", "final_negative_q"),
     *WHOLE_INPUTS,
 )
-CLOCK_INTEGERS = (
-    "row",
-    "sweeps",
-)  # The second says that the voltages or the reactance are on a ramp.
+CLOCK_INTEGERS = "row", "sweeps"  # The latter: the voltages or the reactance are on a ramp.
 
 # What lanes need within a step: when it ends, their stair, and whether the grid or θ_ref changes.
 _STEP_TYPE = block_dtype(("deadline", "stair"), ("due", "moved"))

@@ -1,7 +1,7 @@
 """Scenarios: what happens in one episode."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -121,6 +121,11 @@ def check_quantity(name: str, value: Any) -> float:
     low, high, unit = _RANGES[name]
     slack = ROUNDED_ANGLE if name == "phase_jump" else 0.0
     return check_number(name, value, low, high, slack=slack, hint=unit)
+
+
+def quantities_of(options: Iterable[str]) -> set[str]:
+    """What some options pin. A short-circuit ratio pins the reactance."""
+    return {"reactance" if name == "scr" else name for name in options}
 
 
 def check_seed(seed: Any) -> int:

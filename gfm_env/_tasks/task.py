@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from gfm_env._model.checks import check_integer, check_names, check_number
 from gfm_env._model.parameters import Converter, Grid, Limits, Reward
-from gfm_env._tasks.scenario import Scenario, check_quantity
+from gfm_env._tasks.scenario import Scenario, check_quantity, quantities_of
 
 RIDE_THROUGHS = ("frequency_bound", "none", "compensation")
 MAX_ACTION_DELAY = 50
@@ -168,7 +168,7 @@ class Task(ABC):
 
     def left_open(self, scenario: Scenario) -> list[str]:
         """What would be drawn for a scenario."""
-        given = {"reactance" if name == "scr" else name for name in scenario.options}
+        given = quantities_of(scenario.options)
         return [name for name in self.drawn if name not in given]
 
     def nominal(self, **changes: Any) -> Scenario:

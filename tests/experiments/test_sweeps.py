@@ -107,6 +107,8 @@ def test_commands_name_what_they_ran():
     (row,) = gfm_json(f"cct --agents original --env {RIDE}")
     assert (row["env_id"], row["limiter"]) == (RIDE, "inductive")
     assert "X = 0.46" in row["about"]
+    domain = gfm_json(f"doa --agent original --env {RIDE} --resolution 4")
+    assert "P₀ = 0.871, X = 0.46" in domain["about"]
 
 
 def test_from_a_case_to_what_a_battery_changes():

@@ -10,7 +10,6 @@ from typer import Context, Option
 import gfm_experiments as library
 from gfm_experiments._cli import options
 from gfm_experiments._cli.output import print_json, print_lines, print_table, working
-from gfm_experiments._cli.studies import what_ran
 from gfm_experiments._defaults import DECISION_TIMEOUT
 
 Row = dict[Any, Any]
@@ -53,7 +52,7 @@ def cct(
     with working():
         keywords = options.passed_on(context, library.critical_clearing_times, out=out)
         times = library.critical_clearing_times(agents, env, **keywords)
-        ran = what_ran(env, config) | {"about": times.attrs["about"]}
+    ran: Row = times.attrs
     if json:
         print_json(times.assign(**ran))
         return
@@ -129,7 +128,7 @@ def sweep(
             raise ValueError("--vary has a key twice: give all its values at once")
         keywords = options.passed_on(context, library.sweep, events=files)
         table = library.sweep(values, agents, env, **keywords)
-        ran = what_ran(env, config) | {"about": table.attrs["about"]}
+    ran: Row = table.attrs
     if json:
         limiter = table.get("converter.limiter", ran["limiter"])
         print_json(table.assign(**ran | {"limiter": limiter}))

@@ -62,6 +62,7 @@ def simulate(
     with working():
         from gfm_experiments._inputs.config import task_of
         from gfm_experiments._inputs.event_file import load_events
+        from gfm_experiments._studies.captions import what_ran
 
         settings = library.load_config(config, env)
         task, fault = task_of(env, settings), options.scenario_of(context)
@@ -73,7 +74,7 @@ def simulate(
             folder = out / "_".join(Path(name).parts).lstrip("/_.") if len(named) > 1 else out
             keywords = options.passed_on(context, library.simulate, config=settings, out=folder)
             summary = library.simulate(agent, env, event=event, name=name, **keywords).summary
-            ran = what_ran(env, settings, event=event, **fault)
+            ran = what_ran(task, task.nominal(event=event, **fault))
             written = {"csv": folder / "trajectory.csv", "figure": folder / "trajectory.png"}
             summaries.append(summary | ran | written)
     if json:
@@ -101,10 +102,9 @@ def doa(
 ) -> None:
     """Map the states from which an agent recovers: its domain of attraction."""
     with working():
-        ran = what_ran(env, config)
         keywords = options.passed_on(context, library.domain_of_attraction)
         states = library.domain_of_attraction(agent, env, **keywords)
-    recovered = int(states["recovered"].sum())
+    recovered, ran = int(states["recovered"].sum()), states.attrs
     files = {"csv": out / "doa.csv", "figure": out / "doa.png"}
     if json:
         print_json({"agent": agent, "states": len(states), "recovered": recovered} | ran | files)
@@ -132,23 +132,10 @@ def paper(
     """Reproduce the paper's studies, and hold its numbers against ours."""
     with working():
         findings = library.reproduce_paper(out, studies, plant=plant, agent=agent, config=config)
-        env = "GFMPostFaultDetailed-v0" if plant == "detailed" else options.POST_FAULT
-        ran = what_ran(env, config)
-        ran["about"] += " Some studies change the grid or the converter, as the paper does."
+    ran: dict[Any, str] = findings.attrs
     if json:
         print_json(findings.assign(**ran))
         return
     rows = findings.assign(agrees=findings["agrees"].map({True: "yes", False: "NO"})).astype(str)
     print_table(f"The paper against the {plant} plant", rows.to_dict("records"))
     print_lines("", ran["about"], f"Figures and data: {out}")
-
-
-def what_ran(env: str, config: Any, **scenario: Any) -> dict[str, str]:
-    """What names a study's task in its output. `scenario` is that of its one episode."""
-    from gfm_experiments._inputs.config import task_of
-    from gfm_experiments._studies.clearing_times import about
-
-    task = task_of(env, library.load_config(config, env))
-    limiters = " and ".join(sorted({converter.limiter for converter in task.converters}))
-    chosen = task.nominal(**scenario) if scenario else None
-    return {"env_id": env, "limiter": limiters, "about": about(task, chosen)}

@@ -54,6 +54,11 @@ def heading(canvas: Figure, panel: Axes, titles: tuple[str, ...]) -> None:
     panel.set_title(literal("\n".join(titles[1:])), fontsize=9, loc="left")
 
 
+def caption(canvas: Figure, text: str) -> None:
+    """Small type under the figure."""
+    canvas.supxlabel(literal(text), fontsize=8, wrap=True)
+
+
 def literal(text: str) -> str:
     """A user's text, kept from being read as mathematics or as a hidden label."""
     return text.replace("$", r"\$").lstrip("_")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gfm_experiments._figures.canvas import figure, literal
+from gfm_experiments._figures.canvas import caption, figure, literal
 from gfm_experiments._system.colours import COLOURS
 
 _MOST_FAULTS, _MOST_TICKS, _MOST_CELLS = 30, 12, 100
@@ -37,7 +37,7 @@ def before_and_after(table: pd.DataFrame, names: tuple[str, str], about: str, pa
         canvas.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
         if len(shown) < len(change):
             about = f"The {len(shown)} of {len(change)} faults that change most. {about}"
-        canvas.supxlabel(literal(about), fontsize=8, wrap=True)
+        caption(canvas, about)
 
 
 def swept(values: pd.Series, label: str, about: str, path: Path) -> None:
@@ -60,7 +60,7 @@ def swept(values: pd.Series, label: str, about: str, path: Path) -> None:
             top = 1.05 * values.max() if values.max() > 0 else None
             axes[0, 0].set(xlabel=keys[0], ylabel=label, ylim=(0, top))
             canvas.legend(loc="outside right upper")
-        canvas.supxlabel(literal(about), fontsize=8, wrap=True)
+        caption(canvas, about)
 
 
 def _curve(panel: Axes, values: pd.Series, name: str) -> None:

@@ -13,6 +13,7 @@ from gfm_env import Converter, Scenario
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import located
 from gfm_env._model.events import FAULT_TYPES
+from gfm_env._tasks.scenario import quantities_of
 from gfm_env._tasks.task import Task
 from gfm_experiments._inputs.config import OVERRIDES, ConfigLike, flatten, load_config, task_of
 from gfm_experiments._inputs.conversions import SCR_ALIASES, conversions, with_reactance
@@ -89,7 +90,7 @@ def read_scenarios(
     if drawn := task.left_open(scenarios[0]):
         notes.append(f"has no column for {', '.join(drawn)}: drawn as {env_id} does")
     settings = flatten(config.env_kwargs)
-    pinned = {"reactance" if name == "scr" else name for name in scenarios[0].options}
+    pinned = quantities_of(scenarios[0].options)
     if both := [key for key, name in OVERRIDES.items() if name in pinned and key in settings]:
         notes.append(f"has columns that override {', '.join(both)} of the configuration")
     for note in notes:

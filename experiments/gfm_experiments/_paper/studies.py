@@ -9,9 +9,10 @@ import pandas as pd
 from gfm_env._model.checks import check_names
 from gfm_experiments._entrants.entering import enter
 from gfm_experiments._entrants.entrant import AgentLike
-from gfm_experiments._inputs.config import ConfigLike, load_config
+from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
 from gfm_experiments._paper import clearing, curves, domains, oscillations, responses
 from gfm_experiments._paper.lab import PLANTS, Lab
+from gfm_experiments._studies.captions import what_ran
 from gfm_experiments._system.files import write_data
 from gfm_experiments._system.processes import processes, share_out
 from gfm_experiments._system.progress import progress_bar
@@ -74,6 +75,8 @@ def reproduce_paper(
             rows += own
             advance(1)
     findings = pd.DataFrame(sorted(rows, key=lambda row: row["study"])).astype({"agrees": bool})
+    findings.attrs.update(what_ran(task_of(env_id, base), None))
+    findings.attrs["about"] += " Some studies change the grid or the converter, as the paper does."
     write_data(Path(out) / "findings.csv", findings)
     return findings
 

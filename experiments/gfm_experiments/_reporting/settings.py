@@ -8,6 +8,7 @@ import pandas as pd
 from gfm_env._model.sequences import reactance_of
 from gfm_env._tasks.network import LEFT_OUT
 from gfm_env._tasks.registry import TASKS
+from gfm_env._tasks.scenario import quantities_of
 from gfm_experiments._inputs.config import OVERRIDES, flatten
 
 _LABELS = {"reactance": "X", "p_ref": "P_0", "x_over_r": "X/R"}
@@ -19,8 +20,7 @@ def settings_notes(run: dict[str, Any], episodes: pd.DataFrame) -> list[str]:
     A scenario's own value goes before the configuration's.
     """
     is_network = TASKS[run["env_id"]].plant == "network"
-    settings, pinned = flatten(run["env_kwargs"]), run.get("pinned", {})
-    pinned = {"reactance" if name == "scr" else name for name in pinned}
+    settings, pinned = flatten(run["env_kwargs"]), quantities_of(run.get("pinned", {}))
     used = [f"limiter {_limiters(run['env_id'], settings)}"]
     overridden = [] if is_network else _overridden(run["env_id"], settings, episodes)
     if is_network:

@@ -16,6 +16,7 @@ from gfm_experiments._entrants.entering import enter, for_study
 from gfm_experiments._entrants.entrant import AgentLike
 from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
 from gfm_experiments._inputs.config import ConfigLike, load_config, task_of
+from gfm_experiments._studies.captions import what_ran
 from gfm_experiments._system.files import write_data
 from gfm_experiments._system.progress import progress_bar
 
@@ -32,6 +33,8 @@ def domain_of_attraction(
     decision_timeout: float = DECISION_TIMEOUT,
 ) -> pd.DataFrame:
     """Start an episode from every point of a grid in the phase plane, at nominal voltage.
+
+    The operating point is the task's own: nothing is drawn but the noise.
 
     The grid has `resolution` angles from −π/2, or on the ride-through task −π, to π. It has half
     as many frequencies: within the frequency bound, or ±0.05 p.u. for an agent without it. With
@@ -64,15 +67,17 @@ def domain_of_attraction(
             advance(len(starts))
     states = pd.DataFrame(points, columns=["theta", "delta_omega"])
     states = states.join(pd.concat(parts, ignore_index=True))
+    states.attrs.update(what_ran(task, start))
     if out is not None:
-        from gfm_experiments._figures.canvas import figure, legend_beside
+        from gfm_experiments._figures.canvas import caption, figure, legend_beside
         from gfm_experiments._figures.phase_planes import domains
 
         write_data(Path(out) / "doa.csv", states)
-        with figure(Path(out) / "doa.png", size=(8.5, 4.5)) as (_, panel):
+        with figure(Path(out) / "doa.png", size=(8.5, 4.5)) as (canvas, panel):
             title = f"States from which {name} recovers on {env_id}"
             domains(panel, {name: states}, nominal_landmarks(task), title)
             legend_beside(panel)
+            caption(canvas, states.attrs["about"])
     return states
 
 

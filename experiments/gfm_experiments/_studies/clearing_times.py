@@ -12,7 +12,6 @@ from gfm_agents._registry import ORACLE
 from gfm_env import Scenario
 from gfm_env._engine.simulators import new_simulator
 from gfm_env._model.checks import check_number
-from gfm_env._tasks.network import LEFT_OUT, NetworkTask
 from gfm_env._tasks.task import Task
 from gfm_experiments._entrants.entering import Agents, enter_all, for_study
 from gfm_experiments._episodes.runner import DECISION_TIMEOUT, Runner
@@ -20,6 +19,7 @@ from gfm_experiments._episodes.verdicts import NO_EQUILIBRIUM
 from gfm_experiments._inputs.config import Config, ConfigLike, load_config, task_of
 from gfm_experiments._profiles.lookup import profile_of
 from gfm_experiments._profiles.network import trip_text
+from gfm_experiments._studies.captions import what_ran
 from gfm_experiments._system.files import write_data
 from gfm_experiments._system.progress import progress_bar
 
@@ -106,11 +106,10 @@ def critical_clearing_times(
         for k in idle:
             both = sides[k].drop(columns="agent").merge(names, how="cross")
             sides[k] = both[sides[k].columns]
-    table, text = sides[0], about(tasks[0], tasks[0].nominal(**scenario), fault=True)
+    table = sides[0] if against is None else _compared(*sides)
+    table.attrs.update(what_ran(tasks[0], tasks[0].nominal(**scenario), fault=True))
     if against is not None:
-        table = _compared(*sides)
-        text += f"\nAgainst: {tasks[1].about(tasks[1].nominal(**scenario))}"
-    table.attrs["about"] = text
+        table.attrs["about"] += f"\nAgainst: {tasks[1].about(tasks[1].nominal(**scenario))}"
     if out is not None:
         _write(table, (_name(config, "this"), _name(against, "against")), Path(out))
     return table
@@ -118,21 +117,6 @@ def critical_clearing_times(
 
 def default_agents(task: Task) -> Sequence[str]:
     return profile_of(task.env_id).clearing_agents if task.converters else _IDLE
-
-
-def about(task: Task, scenario: Scenario | None = None, fault: bool = False) -> str:
-    """What a study runs: the task, its settings and, with `fault`, all of that but its duration."""
-    text = f"{task.env_id}: {task.about(scenario).removesuffix('.')}."
-    if isinstance(task, NetworkTask):
-        if scenario and fault:
-            text += f" Three-phase faults through {scenario.fault_reactance:g} p.u."
-        return f"{text}\nIt starts from {task.system.power_flow}.\n{LEFT_OUT}"
-    if scenario and fault:
-        kind = (scenario.fault_type or "three_phase").replace("_", "-").capitalize()
-        text += f" {kind} fault at {scenario.fault_voltage:g} p.u., cleared"
-        text += f" with a jump of {scenario.phase_jump:g} rad" * bool(scenario.phase_jump)
-        text += f" to {scenario.post_fault_voltage:g} p.u."
-    return text
 
 
 def playable_of(task: Task, scenarios: Sequence[Scenario]) -> np.ndarray:

@@ -31,8 +31,8 @@ from gfm_experiments._inputs.config import (
 )
 from gfm_experiments._inputs.event_file import EventsLike
 from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_suite, load_suite
+from gfm_experiments._studies.captions import what_ran
 from gfm_experiments._studies.clearing_times import (
-    about,
     as_text,
     critical_clearing_times,
     default_agents,
@@ -190,7 +190,8 @@ def sweep(
     for name in table.columns.intersection(["scenario", "fault_bus"]).difference(list(vary)):
         table[name] = table[name].astype("Int64")
     nominal = None if suite in (*SUITES, SHIFTED) else task.nominal(**fault)
-    text = about(task, nominal, fault="cct" in table)
+    table.attrs.update(what_ran(task, nominal, fault="cct" in table))
+    text = table.attrs["about"]
     if "cct" in table:
         text += f"\nFaults of up to {longest:g} s were tried."
         text += f" {longest:g} s means at least that." * bool((table["cct"] >= longest).any())
