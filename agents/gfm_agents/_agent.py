@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 
 from gfm_env import Converter, Limits
@@ -11,6 +12,8 @@ from gfm_env._engine.actions import completed
 from gfm_env._engine.observations import P_REF, REACTANCE, make_spaces
 from gfm_env._envs.wrappers import simulator_of, simulators_of
 from gfm_env._tasks.registry import TASKS
+
+_ALIKE = 1e-6  # Numbers that differ by less are the same in an observation.
 
 
 class Agent(ABC):
@@ -49,7 +52,7 @@ class Agent(ABC):
     batched = True
 
     def __init__(self, env: Any) -> None:
-        self._env = getattr(env, "unwrapped", env)
+        self._attach(env)
         self._task = task = simulator_of(env).task
         self._observation_size = make_spaces(task, 1)[0].shape[0]
         self._converters = task.converters
@@ -126,15 +129,40 @@ class Agent(ABC):
         """The number of the converter of each row. A lone one is known by its estimates."""
         if self._joined or len(self._converters) == 1:
             return np.arange(len(observations)) % len(self._converters)
+        if self._seat is not None:
+            return np.full(len(observations), self._seat)
         known = np.array(simulator_of(self._env).estimates()).T[: len(self._converters)]
         seen = observations[:, None, [REACTANCE, P_REF]]
-        return abs(seen - known).sum(axis=2).argmin(axis=1)
+        distances = abs(seen - known).sum(axis=2)
+        whose = distances.argmin(axis=1)
+        for row, rival in np.argwhere(distances < distances.min(axis=1, keepdims=True) + _ALIKE):
+            if rival != whose[row]:
+                _check_alike(*(self._converters[k] for k in sorted((whose[row], rival))))
+        return whose
+
+    def _attach(self, env: Any) -> None:
+        """An environment for one converter of several says which, as its `converter_number`."""
+        self._env = getattr(env, "unwrapped", env)
+        is_seat = isinstance(env, gym.Wrapper) and env.has_wrapper_attr("converter_number")
+        self._seat = env.get_wrapper_attr("converter_number") if is_seat else None
 
     def _moved_to(self, env: Any) -> Self:
         """A copy that takes its estimates from another environment, and keeps its own model."""
         twin = copy.copy(self)
-        twin._env = env.unwrapped
+        twin._attach(env)
         return twin
+
+
+def _check_alike(one: Converter, other: Converter) -> None:
+    for name, own in vars(one).items():
+        if own != (theirs := getattr(other, name)) and (
+            isinstance(own, str) or abs(own - theirs) > _ALIKE
+        ):
+            raise ValueError(
+                f"two converters are told the same reactance and P_0, but have {name} = {own} and "
+                f"{theirs}, so one observation does not tell whose it is: pass those of all "
+                "converters joined, as the parallel environment's state() gives them"
+            )
 
 
 def share(value: Any, limit: float) -> Any:

@@ -297,3 +297,42 @@ def test_an_automatic_reset_keeps_the_endings_success_and_cost():
             plain.reset()
     assert [True, 0] in endings
     assert [False, 1] in endings
+
+
+def parallel_feeders(**third):
+    """Two converters that are told the same reactance and P_0."""
+    Path("feeders.m").write_text(
+        """
+        mpc.baseMVA = 100;
+        mpc.bus = [1 3 0 0 0 0 1 1 0; 2 2 0 0 0 0 1 1 0; 3 2 0 0 0 0 1 1 0];
+        mpc.gen = [1 0 0 0 0 1 100 1; 2 60 0 0 0 1 100 1; 3 60 0 0 0 1 100 1];
+        mpc.branch = [1 2 0 0.3 0 0 0 0 0 0 1; 1 3 0 0.3 0 0 0 0 0 0 1];
+        """
+    )
+    return {
+        "case": "feeders.m",
+        "machines": [{"bus": 1, "rating": 1000, "inertia": 5, "reactance": 0.3}],
+        "converters": [{"bus": 2, "rating": 100}, {"bus": 3, "rating": 100, **third}],
+    }
+
+
+def test_each_member_acts_with_the_parameters_of_its_own_converter():
+    network = parallel_feeders(i_max=1.8, inertia=5)
+    built = gfm_agents.make("c", gym.make(NINE, network=network))
+    agents = {"one": "c", "team": "c+c", "objects": Team([built, built])}
+    fault = Scenario(fault_bus=1, fault_duration=0.3, trip=())
+    results = compare(agents, NINE, scenarios=[fault], config={"network": network})
+    one, *teams = results.episodes["return"]
+    assert teams == pytest.approx([one, one], rel=1e-6)
+
+
+def test_an_agent_refuses_an_observation_that_fits_two_different_converters():
+    def act(**third):
+        env = gfm_env.parallel_env(NINE, network=parallel_feeders(**third))
+        observations, _ = env.reset(seed=0, options={"fault_bus": 1, "trip": ()})
+        agent = gfm_agents.make("c", env)
+        return agent.predict(env.state())[0][2:], agent.predict(observations["converter_3"])[0]
+
+    np.testing.assert_allclose(*act(), atol=1e-6)
+    with pytest.raises(ValueError, match=r"but have i_max = 1\.2 and 1\.8"):
+        act(i_max=1.8)

@@ -20,6 +20,8 @@ class Seat(gym.Wrapper):
     ----------
     outer : gym.Env
         The seat inside its wrappers.
+    converter_number : int
+        Its place among the converters, by which an `Agent` knows whose parameters to use.
     is_waiting : bool
         Whether its `action` waits for a step. Otherwise its `observation` waits for a decision.
     """
@@ -29,6 +31,7 @@ class Seat(gym.Wrapper):
         self.observation_space = parallel.observation_space(name)
         self.action_space = parallel.action_space(name)
         self.outer: gym.Env = self
+        self.converter_number = parallel.possible_agents.index(name)
         self.is_waiting = False
         self._parallel, self._name, self._referee = parallel, name, referee
         self._first: tuple[Any, dict[str, Any]] | None = None
