@@ -111,6 +111,18 @@ def test_commands_name_what_they_ran():
     assert "P₀ = 0.871, X = 0.46" in domain["about"]
 
 
+@pytest.mark.parametrize(
+    ("env_id", "vary"),
+    [
+        (RIDE, "plant=reduced,detailed --longest 0.1"),
+        ("GFMNetwork9-v0", "network.converters.limiter=inductive,resistive --trip 5-7"),
+    ],
+)
+def test_each_row_of_a_sweep_names_the_limiter_of_its_own_point(env_id, vary):
+    rows = gfm_json(f"sweep --env {env_id} --agents b --scan 0.1 --vary {vary}")
+    assert (rows[0]["limiter"], rows[-1]["limiter"]) == ("inductive", "resistive")
+
+
 def test_from_a_case_to_what_a_battery_changes():
     write_examples("given", NINE)
     gfm("examples --case given/my_grid.m")

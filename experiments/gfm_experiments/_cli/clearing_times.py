@@ -128,10 +128,9 @@ def sweep(
             raise ValueError("--vary has a key twice: give all its values at once")
         keywords = options.passed_on(context, library.sweep, events=files)
         table = library.sweep(values, agents, env, **keywords)
-    ran: Row = table.attrs
+    about = table.attrs["about"]
     if json:
-        limiter = table.get("converter.limiter", ran["limiter"])
-        print_json(table.assign(**ran | {"limiter": limiter}))
+        print_json(table.assign(env_id=env, about=about))
         return
     numbers, label = summary(table, list(values))
     points: dict[Any, Row] = {}
@@ -145,7 +144,7 @@ def sweep(
         where = ", ".join(f"{key} = {_shown(row[key])}" for key in values)
         print_lines(f"At {where}, {row['agent']} cannot run: {row['error']}")
     figure = f", and {out / 'sweep.png'}" * (len(values) <= 2)
-    print_lines("", ran["about"], f"Wrote {out / 'sweep.csv'}, with every row and reason{figure}")
+    print_lines("", about, f"Wrote {out / 'sweep.csv'}, with every row and reason{figure}")
 
 
 def _varied(text: str) -> tuple[str, list[Any]]:

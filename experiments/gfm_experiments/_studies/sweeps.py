@@ -31,7 +31,7 @@ from gfm_experiments._inputs.config import (
 )
 from gfm_experiments._inputs.event_file import EventsLike
 from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_suite, load_suite
-from gfm_experiments._studies.captions import what_ran
+from gfm_experiments._studies.captions import limiters_of, what_ran
 from gfm_experiments._studies.clearing_times import (
     as_text,
     critical_clearing_times,
@@ -76,7 +76,8 @@ class _Study:
                 try:
                     changed = with_settings(self.config, settings, self.env_id)
                     config = load_config(changed, self.env_id)
-                    rows += [row | {"error": ""} for row in self._rows(agent, config, options)]
+                    ran = {"limiter": limiters_of(task_of(self.env_id, config)), "error": ""}
+                    rows += [row | ran for row in self._rows(agent, config, options)]
                 except (ValueError, TypeError, OSError, AgentError) as error:
                     verdict = NO_EQUILIBRIUM if NO_EQUILIBRIUM in str(error) else ERROR
                     failure = {"verdict": verdict, "error": str(error)}
@@ -148,8 +149,8 @@ def sweep(
     Returns
     -------
     DataFrame
-        A column for each key, then ``agent`` and the results. ``error`` says why a point could not
-        run. If none could, that is raised.
+        A column for each key, then ``agent``, the results and the point's ``limiter``. ``error``
+        says why a point could not run. If none could, that is raised.
 
     Examples
     --------
