@@ -35,7 +35,7 @@ class Agent(ABC):
         Whether it may run on many episodes at once. Set it to False if the agent has a memory.
     converter : Converter
     limits : Limits
-        The environment's parameters.
+        The environment's parameters. On a network, `converter` lacks each bus's own values.
 
     Examples
     --------
@@ -129,7 +129,7 @@ class Agent(ABC):
         """The number of the converter of each row. A lone one is known by its estimates."""
         if self._joined or len(self._converters) == 1:
             return np.arange(len(observations)) % len(self._converters)
-        if self._seat is not None:
+        if self._seat in range(len(self._converters)):  # It may be made for a smaller network.
             return np.full(len(observations), self._seat)
         known = np.array(simulator_of(self._env).estimates()).T[: len(self._converters)]
         seen = observations[:, None, [REACTANCE, P_REF]]
