@@ -67,9 +67,8 @@ class NetworkTask(Task):
             f"{len(own)} converter{'s' * (len(own) != 1)}",
         ]
         if own:
-            limiters = " and ".join(sorted({converter.limiter for converter in own}))
             low, *_, high = sorted(2 * [converter.i_max for converter in own])
-            parts += [f"{limiters} limiter at {low:g}{f' to {high:g}' * (high > low)} p.u."]
+            parts += [f"{self.limiters} limiter at {low:g}{f' to {high:g}' * (high > low)} p.u."]
         if looped := sum(map(has_loops, own)):
             parts += [f"{looped} with a voltage loop or power limits"]
         return ", ".join(parts)

@@ -96,6 +96,11 @@ class Task(ABC):
         return (self.converter,)
 
     @property
+    def limiters(self) -> str:
+        """Those of its converters, in words."""
+        return " and ".join(sorted({converter.limiter for converter in self.converters}))
+
+    @property
     def frequency(self) -> float:
         """The nominal one, in Hz."""
         return self.converter.frequency

@@ -115,7 +115,7 @@ def test_commands_name_what_they_ran():
     ("env_id", "vary"),
     [
         (RIDE, "plant=reduced,detailed --longest 0.1"),
-        ("GFMNetwork9-v0", "network.converters.limiter=inductive,resistive --trip 5-7"),
+        (NINE, "network.converters.limiter=inductive,resistive --trip 5-7"),
     ],
 )
 def test_each_row_of_a_sweep_names_the_limiter_of_its_own_point(env_id, vary):

@@ -10,12 +10,7 @@ def what_ran(task: Task, scenario: Scenario | None, fault: bool = False) -> dict
 
     ``about`` has the settings in words and, with `fault`, all of that but its duration.
     """
-    about = _about(task, scenario, fault)
-    return {"env_id": task.env_id, "limiter": limiters_of(task), "about": about}
-
-
-def limiters_of(task: Task) -> str:
-    return " and ".join(sorted({converter.limiter for converter in task.converters}))
+    return {"env_id": task.env_id, "limiter": task.limiters, "about": _about(task, scenario, fault)}
 
 
 def _about(task: Task, scenario: Scenario | None, fault: bool) -> str:

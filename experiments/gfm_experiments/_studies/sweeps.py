@@ -31,7 +31,7 @@ from gfm_experiments._inputs.config import (
 )
 from gfm_experiments._inputs.event_file import EventsLike
 from gfm_experiments._inputs.suites import SHIFTED, SUITES, event_suite, load_suite
-from gfm_experiments._studies.captions import limiters_of, what_ran
+from gfm_experiments._studies.captions import what_ran
 from gfm_experiments._studies.clearing_times import (
     as_text,
     critical_clearing_times,
@@ -76,21 +76,21 @@ class _Study:
                 try:
                     changed = with_settings(self.config, settings, self.env_id)
                     config = load_config(changed, self.env_id)
-                    ran = {"limiter": limiters_of(task_of(self.env_id, config)), "error": ""}
-                    rows += [row | ran for row in self._rows(agent, config, options)]
+                    task = task_of(self.env_id, config)
+                    ran = {"limiter": task.limiters, "error": ""}
+                    rows += [row | ran for row in self._rows(agent, task, config, options)]
                 except (ValueError, TypeError, OSError, AgentError) as error:
                     verdict = NO_EQUILIBRIUM if NO_EQUILIBRIUM in str(error) else ERROR
                     failure = {"verdict": verdict, "error": str(error)}
                     rows += [{"agent": label} | failure for label in labels]
         return number, [point | row for row in rows], {str(one.message) for one in caught}
 
-    def _rows(self, agent: Agents, config: Config, options: Point) -> Iterator[Point]:
+    def _rows(self, agent: Agents, task: Task, config: Config, options: Point) -> Iterator[Point]:
         if self.suite is None and self.events is None:
             keywords = self.search | self.fault | options
             table = critical_clearing_times(agent, self.env_id, config=config, **keywords)
             yield from table.to_dict("records")  # type: ignore[misc]
             return
-        task = task_of(self.env_id, config)
         if self.events is None:
             scenarios = load_suite(self.suite or "", task).scenarios
         else:
